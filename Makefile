@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# A wide CSV of real prices for the experiments that can use one; they skip that part without it.
+DATA ?= ../shared/data
+
+.PHONY: demo test lint browser-test bench stress papers studies
+
+demo: $(VENV)/.with-base
+	$(BIN)/riskjax frontier sample:stocks
+
+test: $(VENV)/.with-test
+	RISKJAX_DATA=$(DATA) $(BIN)/pytest -q -n auto --dist loadfile
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+browser-test: $(VENV)/.with-test $(VENV)/.with-browser
+	$(BIN)/pytest -q -m browser tests/app
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m experiments.benchmarks --data $(DATA) $(ONLY)
+
+stress: $(VENV)/.with-bench
+	$(BIN)/python -m experiments.stress --data $(DATA)
+
+papers: $(VENV)/.with-bench
+	$(BIN)/python -m experiments.papers --data $(DATA)
+
+studies: $(VENV)/.with-bench
+	$(BIN)/python -m experiments.studies --data $(DATA)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
+	touch $@

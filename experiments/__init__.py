@@ -1,0 +1,1 @@
+"""Benchmarks, studies and the papers' results. Not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Coverage tests and walk-forward runs."""

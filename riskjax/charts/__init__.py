@@ -1,0 +1,1 @@
+"""Plotly figures of plain arrays, for `.plot()` and the report."""

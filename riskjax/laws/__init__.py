@@ -1,0 +1,1 @@
+"""Distributions, and the two engines that compute their tails."""

@@ -1,0 +1,1 @@
+"""Special functions, quadrature, roots and convex solvers. Knows no finance."""

@@ -1,0 +1,148 @@
+"""The plain shell round every pure core.
+
+Called plainly, bad input or a failed computation raises. Under a transformation nothing can raise, so a number
+that cannot be trusted is NaN, and so are its derivatives.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from riskjax.errors import ConvergenceError, InputError, RiskjaxError
+
+Scalar = Float[Array, ""]
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is under `jit`, `vmap` or `grad`, where its value cannot be read."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def require_x64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise RiskjaxError("riskjax needs 64-bit floats. Turn them on: jax.config.update('jax_enable_x64', True).")
+
+
+def as_float(value: Any, name: str = "A parameter") -> Array:
+    """`value` as a float64 array. Concrete input is converted on the host, which compiles nothing."""
+    require_x64()
+    if isinstance(value, jax.Array) and value.dtype == jnp.float64 and not value.weak_type:
+        return value
+    if is_traced(value):
+        return jnp.asarray(value).astype(jnp.float64)
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a real number or an array of them, not {value!r:.80}.") from None
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(numbers)
+
+
+def parameter(**options: Any) -> Any:
+    """A module field that holds a float64 array, so that a new value never recompiles."""
+    return eqx.field(converter=as_float, **options)
+
+
+def marked(value: Array, trusted: Bool[ArrayLike, "..."]) -> Array:
+    """`value`, or NaN where it is not trusted. A product, so that the derivatives are NaN too."""
+    return value * jnp.where(trusted, 1.0, jnp.nan)
+
+
+class Rule(NamedTuple):
+    """A condition on a module's fields, and the sentence for the user who breaks it."""
+
+    holds: Any
+    message: str
+
+
+class Checked(eqx.Module):
+    """A module whose fields have a domain: checked when it is built, or by `in_domain` under a transformation."""
+
+    def domain(self) -> Iterable[Rule]:
+        """The rules on the fields. Written with operators only, they run on the host as well as when traced."""
+        return ()
+
+    def __check_init__(self) -> None:
+        if is_traced(self):
+            return
+        on_host = jax.tree.map(np.asarray, self)
+        with np.errstate(all="ignore"):
+            for rule in _rules(on_host):
+                if not np.all(rule.holds):
+                    raise InputError(f"{type(self).__name__}: {rule.message}. Got {describe(on_host)}.")
+
+
+def _fields(module: eqx.Module) -> dict[str, Any]:
+    return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+
+
+def _rules(module: Checked) -> Iterable[Rule]:
+    for name, value in _fields(module).items():
+        if eqx.is_inexact_array_like(value):
+            yield Rule(abs(value) < np.inf, f"{name} must be finite")
+    yield from module.domain()
+
+
+def describe(module: eqx.Module) -> str:
+    """The module's scalar fields, for a message."""
+    scalars = {
+        name: value for name, value in _fields(module).items() if eqx.is_array_like(value) and not np.ndim(value)
+    }
+    return ", ".join(f"{name}={float(value):.10g}" for name, value in scalars.items()) or "arrays of values"
+
+
+def in_domain(tree: Any) -> Bool[Array, ""]:
+    """Whether every `Checked` module in the tree, however deep, keeps its rules."""
+    valid = jnp.asarray(True)
+    for module in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Checked)):
+        if isinstance(module, Checked):
+            for rule in _rules(module):
+                valid &= jnp.all(rule.holds)
+            valid &= in_domain(list(_fields(module).values()))
+    return valid
+
+
+def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callable[..., Array]:
+    """The public form of a core that takes modules and arrays and returns an array, NaN where it fails.
+
+    The call is compiled, and raises for a NaN unless it is traced or given `throw=False`.
+    """
+
+    @functools.wraps(core)
+    def guarded(*arguments: Any) -> Array:
+        return marked(core(*arguments), in_domain(arguments))
+
+    jitted = jax.jit(guarded, static_argnums=static)
+
+    @functools.wraps(core)
+    def shell(*arguments: Any, throw: bool = True) -> Array:
+        require_x64()
+        result = jitted(*arguments)
+        if throw and not is_traced(result) and np.isnan(result).any():
+            raise _failure(core.__name__.strip("_"), arguments)
+        return result
+
+    return shell
+
+
+def _failure(name: str, arguments: tuple[Any, ...]) -> RiskjaxError:
+    modules = [argument for argument in arguments if isinstance(argument, Checked)]
+    for module in modules:
+        # A module rebuilt from its leaves, as by an optimiser, was never checked.
+        Checked.__check_init__(module)
+    if any(np.isnan(argument).any() for argument in arguments if eqx.is_array(argument)):
+        return InputError(f"The argument of {name} holds NaN. Drop the missing values first.")
+    subjects = " and ".join(f"{type(module).__name__}({describe(module)})" for module in modules)
+    return ConvergenceError(
+        f"Cannot compute {name} to nine digits for {subjects or 'these arguments'}. "
+        "Move the parameters away from the edge of their domain, or ask for a less extreme tail."
+    )

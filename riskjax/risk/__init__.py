@@ -1,0 +1,1 @@
+"""Risk measures, the risk profile and risk contributions."""
