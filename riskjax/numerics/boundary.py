@@ -85,18 +85,20 @@ def _fields(module: eqx.Module) -> dict[str, Any]:
     return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) or eqx.is_array(value)
+
+
 def _rules(module: Checked) -> Iterable[Rule]:
     for name, value in _fields(module).items():
-        if eqx.is_inexact_array_like(value):
+        if _is_number(value):
             yield Rule(abs(value) < np.inf, f"{name} must be finite")
     yield from module.domain()
 
 
 def describe(module: eqx.Module) -> str:
     """The module's scalar fields, for a message."""
-    scalars = {
-        name: value for name, value in _fields(module).items() if eqx.is_array_like(value) and not np.ndim(value)
-    }
+    scalars = {name: value for name, value in _fields(module).items() if _is_number(value) and not np.ndim(value)}
     return ", ".join(f"{name}={float(value):.10g}" for name, value in scalars.items()) or "arrays of values"
 
 
