@@ -1,0 +1,151 @@
+"""The second engine: a law known by its characteristic function, inverted along a contour."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from riskjax.laws.contour import TOLERANCE, Integral, Integrand, integrate
+from riskjax.laws.law import LOWER, UPPER, Law
+from riskjax.numerics.boundary import Scalar, marked
+from riskjax.numerics.roots import increasing_root
+
+# Draws interpolate quantiles at evenly spaced normal scores. These put their cdf within about 1e-5 of the law's.
+TABLE_POINTS, TABLE_SCORE, TABLE_TOLERANCE = 193, 6.0, 1e-3
+# Subtracting a tail from the whole leaves this error, relative to the whole.
+COMPLEMENT_ERROR = 1e-14
+
+
+class FourierLaw(Law):
+    """A law given by `cgf(s)` and `strip()` alone, which gets everything else by inverting them.
+
+    Subclass it with the parameters as fields. `cgf` is `log E exp(sX)`, so the characteristic function is
+    `exp(cgf(iu))`. It must take complex arrays and be analytic off the real axis as well as in the strip, as
+    formulas in `jnp.log`, `jnp.sqrt` and powers are when their cuts lie on the real axis. The law needs a density.
+    """
+
+    def _exponent(self) -> Callable[[Array], Array]:
+        """`cgf` as a pytree. A law whose `cgf` starts with costly constants works them out here, once."""
+        return jax.tree_util.Partial(type(self).cgf, self)
+
+    def _cumulants(self) -> Float[Array, "4"]:
+        def differentiated(function: Callable[[Scalar], Array]) -> Callable[[Scalar], Array]:
+            def with_next(s: Scalar) -> Array:
+                values, slopes = jax.jvp(function, (s,), (jnp.ones_like(s),))
+                return jnp.append(values, slopes[-1])
+
+            return with_next
+
+        derivatives = differentiated(lambda s: jnp.real(self.cgf(s))[None])
+        return differentiated(differentiated(differentiated(derivatives)))(jnp.zeros(()))[1:]
+
+    def _logpdf(self, x: Scalar) -> Scalar:
+        inversion = _Inversion(self)
+        density = inversion.integral(0, x, inversion.open_side(inversion.nearer_side(x)))
+        return marked(density.log_value, density.error <= TOLERANCE)
+
+    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+        inversion = _Inversion(self)
+        if order not in (0, 1, 2):
+            moment = inversion.integral(order + 1, x, side)
+            return marked(jnp.exp(moment.log_value + math.lgamma(order + 1)), moment.error <= TOLERANCE)
+        # The smaller tail's mass keeps the cdf monotone up to 1.
+        taken = inversion.open_side(side if order else inversion.nearer_side(x))
+        moment = inversion.integral(order + 1, x, taken)
+        part = jnp.exp(moment.log_value) * math.factorial(int(order))
+        rest = self._complement(order, x, side, part, taken != side)
+        value = jnp.where(taken == side, part, rest)
+        error = part * (moment.error + jnp.where(taken == side, 0.0, COMPLEMENT_ERROR))
+        return marked(value, (error <= TOLERANCE * value) | (part == 0))
+
+    def _complement(self, order: float, x: Scalar, side: ArrayLike, other: Scalar, wanted: Array) -> Scalar:
+        """One tail's moment from the `other` tail's."""
+        if order == 0:
+            return 1 - other
+        mean, variance = jnp.where(wanted, self._cumulants()[:2], 0.0)
+        return other + side * (x - mean) if order == 1 else variance + (x - mean) ** 2 - other
+
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+        inversion = _Inversion(self)
+        infinite = -side * s > inversion.ends(side)[1]
+        s = jnp.where(infinite, 0.0, s)
+        tilted = inversion.integral(1, x, side, pole=-side * s)
+        return jnp.where(infinite, jnp.inf, marked(tilted.log_value + s * x, tilted.error <= TOLERANCE))
+
+    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        return _Inversion(self).quantile(mass, side, TOLERANCE)
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        scores = np.linspace(-TABLE_SCORE, TABLE_SCORE, TABLE_POINTS)
+        masses = np.array([math.erfc(abs(score) / math.sqrt(2)) / 2 for score in scores])
+        inversion = _Inversion(self)
+        table = jax.vmap(lambda mass, side: inversion.quantile(mass, side, TABLE_TOLERANCE))(
+            masses, np.where(scores < 0, LOWER, UPPER)
+        )
+        places = (jax.random.normal(key, shape) + TABLE_SCORE) / (scores[1] - scores[0])
+        return marked(_monotone_cubic(table, places), jnp.isfinite(table).all())
+
+
+class _Inversion:
+    """What the integrals of one law share. A tail is taken as the upper one of `Y = -side·X`."""
+
+    def __init__(self, law: FourierLaw) -> None:
+        self.cgf = law._exponent()
+        fixed = lax.stop_gradient(law)
+        self.low, self.high = (jnp.asarray(end, jnp.float64) for end in fixed.strip())
+        mean, variance = fixed._cumulants()[:2]
+        self.centre = jnp.where(jnp.isfinite(mean), mean, 0.0)
+        self.spread = jnp.where(jnp.isfinite(variance), jnp.sqrt(variance), 1 / (self.high - self.low))
+
+    def ends(self, side: ArrayLike) -> tuple[Scalar, Scalar]:
+        return jnp.where(side == UPPER, self.low, -self.high), jnp.where(side == UPPER, self.high, -self.low)
+
+    def nearer_side(self, x: Scalar) -> Scalar:
+        return jnp.where(x < self.centre, LOWER, UPPER)
+
+    def open_side(self, side: ArrayLike) -> Scalar:
+        """`side`, unless that tail has no exponential moment, which leaves its contour no room."""
+        return jnp.where(self.ends(side)[1] > 0, side, -side)
+
+    def integral(self, power: float, x: Scalar, side: ArrayLike, pole: ArrayLike = 0.0) -> Integral:
+        sign, pole = -jnp.asarray(side, jnp.float64), jnp.asarray(pole, jnp.float64)
+        low, high = self.ends(side)
+        return integrate(Integrand(self.cgf, sign, sign * x, pole, power), jnp.maximum(low, pole), high, self.spread)
+
+    def quantile(self, mass: Scalar, side: ArrayLike, tolerance: float) -> Scalar:
+        taken = self.open_side(side)
+        direct = taken == side
+
+        def with_slope(x: Scalar) -> tuple[Scalar, Scalar]:
+            tail = self.integral(1, x, taken)
+            # Against the log of the mass, which is nearly straight, Halley's method takes about three steps.
+            rest = -jnp.expm1(jnp.where(direct, -1.0, tail.log_value))
+            log_mass = jnp.where(direct, tail.log_value, jnp.log(jnp.maximum(rest, COMPLEMENT_ERROR)))
+            odds = jnp.where(direct, 1.0, jnp.exp(tail.log_value - log_mass))
+            slope = odds * tail.moments[0]
+            curvature = taken * odds * tail.moments[1] - side * slope**2
+            residual = side * (log_mass - jnp.log(mass))
+            error = odds * (tail.error + jnp.where(direct, 0.0, COMPLEMENT_ERROR))
+            # Far from the root, a rough value still shows the way.
+            usable = (error <= tolerance + jnp.abs(residual) / 100) | (residual * side < -1)
+            return marked(residual, usable), slope * jnp.clip(1 - residual * curvature / (2 * slope**2), 0.5, 2.0)
+
+        start = self.centre + side * self.spread * ndtri(mass)
+        return increasing_root(
+            lambda x: with_slope(x)[0], start, self.spread, with_slope=with_slope, tolerance=TOLERANCE
+        )
+
+
+def _monotone_cubic(table: Array, places: Array) -> Array:
+    """An increasing table at fractional indices, by Fritsch and Butland's cubics, and by straight lines beyond it."""
+    rises = jnp.maximum(jnp.diff(table), 1e-150)
+    slopes = jnp.concatenate([rises[:1], 2 / (1 / rises[:-1] + 1 / rises[1:]), rises[-1:]])
+    index = jnp.clip(jnp.floor(places).astype(int), 0, len(rises) - 1)
+    t = jnp.clip(places - index, 0, 1)
+    rise, first, second = rises[index], slopes[index], slopes[index + 1]
+    return table[index] + (places - index) * rise + t * (1 - t) * ((1 - t) * (first - rise) - t * (second - rise))
