@@ -1,0 +1,90 @@
+"""Whether numbers are prices or returns, in which unit, and whether they are believable."""
+
+import numpy as np
+
+from riskjax.data.panel import Panel, period_of
+from riskjax.errors import InputError
+
+KINDS = {"prices": "prices", "returns": "simple returns", "log": "log returns", "percent": "returns in percent"}
+# From one row to the next a price moves by a small part of itself, a return by about its own size.
+STEADY_MOVE = 0.3
+SMALL = 0.2  # Few returns are larger, and few prices smaller.
+# A typical daily move above 8% is more likely 0.08%. The bound grows with the root of the period.
+LARGEST_DAILY_MOVE, LARGEST_MOVE = 0.08, 0.6
+ENOUGH_VALUES = 20
+# A two-for-one split, less an ordinary day's move. Longer periods must move further to be suspect.
+DAILY_JUMP, MONTHLY_JUMP = 1.8, 3.0
+
+
+def guess_kind(panel: Panel, warnings: list[str]) -> str:
+    """`prices`, `returns` or `percent`, from how the numbers move and not from their size alone."""
+    columns = [column[abs(column) > 0] for column in panel.values.T]
+    columns = [column for column in columns if column.size]
+    sizes = np.array([np.median(abs(column)) for column in columns])
+    noisy = np.array([_is_noisy(column, size) for column, size in zip(columns, sizes, strict=True)], bool)
+    # A bill rate is as steady as a price, but it is no larger than the returns beside it.
+    if not noisy.any() or noisy.mean() < 0.5 or sizes[~noisy].max(initial=0) > 3 * sizes[noisy].max():
+        if columns and all(map(_is_gross_return, columns)):
+            warnings.append("Read as prices, but the values look like 1 + return. If they are, subtract 1 first.")
+        return "prices"
+    moves = np.concatenate([column for column, flag in zip(columns, noisy, strict=True) if flag])
+    typical = np.median(abs(moves))
+    largest = min(LARGEST_DAILY_MOVE * np.sqrt(252 / period_of(panel.dates).per_year), LARGEST_MOVE)
+    if moves.size < ENOUGH_VALUES:
+        largest = LARGEST_MOVE
+    if typical > largest or (moves.min() < -1 and typical > LARGEST_DAILY_MOVE):
+        warnings.append(
+            f"Read the returns as percent, since a typical one is {typical:.3g}. "
+            "If they are fractions, set --kind returns (kind='returns')."
+        )
+        return "percent"
+    return "returns"
+
+
+def _is_noisy(values: np.ndarray, size: float) -> bool:
+    positive = values[values > 0]
+    negatives = values.size - positive.size
+    steady = positive.size > 1 and np.median(abs(np.diff(np.log(positive)))) < STEADY_MOVE
+    if not negatives:
+        return size < SMALL and values.size > 1 and not steady
+    # One or two bad cells must not turn prices into returns.
+    return not steady or (negatives > 0.1 * values.size and (negatives > 1 or size < SMALL))
+
+
+def _is_gross_return(values: np.ndarray) -> bool:
+    near_one = values.size >= ENOUGH_VALUES and abs(np.median(values) - 1) < 0.03 and values.max() < 10
+    return bool(near_one and np.std(np.diff(values)) > np.std(values) > 0.002)
+
+
+def as_fractions(panel: Panel, kind: str) -> Panel:
+    """Prices as they are and returns as simple fractions, after refusing what neither can be."""
+    if kind == "prices":
+        if (impossible := panel.values <= 0).any():
+            place, value = panel.first(impossible)
+            raise InputError(
+                f"The price of {place} is {value:g}, but prices are positive. Correct or empty the cell; "
+                "if the file holds returns, set --kind returns or --kind percent."
+            )
+        return panel
+    values = np.expm1(panel.values) if kind == "log" else panel.values / (100 if kind == "percent" else 1)
+    if (impossible := values < -1).any():
+        place, value = panel.first(impossible)
+        raise InputError(
+            f"The return of {place} is {value:g}, a loss of more than everything. Correct the cell, "
+            "or set --kind to percent, log or prices."
+        )
+    return panel._replace(values=values)
+
+
+def check_jumps(returns: Panel, warnings: list[str]) -> None:
+    """Warns of returns that look like a split or a slip of the unit. They stay as they are."""
+    if (infinite := np.isinf(returns.values)).any():
+        raise InputError(f"The return of {returns.first(infinite)[0]} is too large to hold. Check the values there.")
+    factor = DAILY_JUMP if period_of(returns.dates).per_year > 20 else MONTHLY_JUMP
+    if (jumps := (1 + returns.values > factor) | (1 + returns.values < 1 / factor)).any():
+        place, value = returns.first(jumps)
+        more = f", the first of {jumps.sum()} such jumps" if jumps.sum() > 1 else ""
+        warnings.append(
+            f"Suspect jump: the return of {place} is {value:+.1%}{more}. "
+            "It was kept; check for a split or a slip of the unit."
+        )

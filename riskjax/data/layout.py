@@ -1,0 +1,197 @@
+"""The third step of reading: say which cells belong to which asset, in a wide, a long or a paired table."""
+
+import collections
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from riskjax.data import headings
+from riskjax.data.dates import read_dates
+from riskjax.data.headings import key, tidy
+from riskjax.data.numbers import is_missing, is_number
+from riskjax.data.table import Table, spread
+from riskjax.errors import InputError
+
+TICKER = re.compile(r"[A-Z0-9^][A-Z0-9^.=/-]*( [A-Z]{2})?( (Equity|Index|Curncy|Comdty))?")
+
+
+class Series(NamedTuple):
+    """One asset's cells, still text, so that an asset that is not asked for cannot spoil the reading."""
+
+    name: str
+    dates: np.ndarray
+    cells: np.ndarray
+    field: str  # The key of the column's heading, where that names a field.
+
+
+def listing(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def find_series(table: Table, stem: str, wanted: tuple[str, ...], day_first: bool | None) -> list[Series]:
+    """The assets of a table. `wanted` lists the fields that may stand for an asset, best first."""
+    rows = [[tidy(text) for text in row] for row in table.header.tolist()]
+    others = [column for column in range(table.grid.cells.shape[1]) if column not in table.date_columns]
+    labels = _labels(rows, others, table)
+    contents = {column: _content(table.column(column), labels[column]) for column in others}
+    dates, order = read_dates([table.column(column).tolist() for column in table.date_columns], day_first)
+    if order:
+        table.notes.facts.append(f"dates {order}")
+    owners = _owner_columns(table, labels, contents, dates[0])
+    columns = [column for column in others if contents[column] in ("numbers", "empty") and column not in owners]
+    columns = [column for column in columns if contents[column] == "numbers" or labels[column]]
+    if not any(contents[column] == "numbers" for column in columns):
+        raise InputError("It has dates, but no column of numbers. Give a column of prices or returns for each asset.")
+    if owners:
+        column = _long_value_column(columns, labels, contents, wanted)
+        table.notes.facts.append(f"a row for each date and asset, values from {labels[column]!r}")
+        return _long_series(table, owners, column, dates[0], key(labels[column]))
+    if ignored := [labels[column] for column in others if contents[column] == "text"]:
+        table.notes.facts.append(f"ignored the text in {listing([repr(label) for label in ignored])}")
+    named = _bars(rows, labels, columns, contents, wanted, stem, table) or _plain(labels, columns, stem, table)
+    calendars = dict(zip(table.date_columns, dates, strict=True))
+    return [
+        Series(name, _calendar(calendars, column, columns), table.column(column), field)
+        for column, (name, field) in named.items()
+    ]
+
+
+def _labels(rows: list[list[str]], columns: list[int], table: Table) -> list[str]:
+    """The row of headings that best tells the columns apart: not a title, a row of groups or a row of units."""
+
+    def merit(row: list[str]) -> tuple[bool, int]:
+        given = [row[column] for column in columns if row[column].strip("-")]
+        return bool(given) and headings.is_date_heading(row[table.date_columns[0]]), len(set(given))
+
+    return max(reversed(rows), key=merit, default=[""] * table.grid.cells.shape[1])
+
+
+def _content(cells: np.ndarray, label: str) -> str:
+    """Whether a column holds `numbers`, `text`, a `counter` such as row numbers, or is `empty`."""
+    probes = spread(cells).tolist()
+    if key(label) in headings.COUNTERS and not any(map(str.isdigit, label[:1])) and all(map(str.isdigit, probes)):
+        numbers = cells.astype(float) if np.strings.isdecimal(cells).all() else np.zeros(1)
+        if key(label) not in ("", "index", "x", "n") or np.median(abs(np.diff(numbers, prepend=0))) == 1:
+            return "counter"
+    if any(map(is_number, probes)):
+        return "numbers"
+    given = [text for text in dict.fromkeys(cells.tolist()) if not is_missing(text)]
+    return "numbers" if any(map(is_number, given)) else "text" if given else "empty"
+
+
+def _owner_columns(table: Table, labels: list[str], contents: dict[int, str], dates: np.ndarray) -> list[int]:
+    """In a long table, the column that identifies each row's asset and the one that names it."""
+    repeats = len(np.unique(dates)) < 0.75 * len(dates)
+
+    def first_of(words: tuple[str, ...]) -> list[int]:
+        found = [column for column in contents if key(labels[column]) in words and contents[column] != "empty"]
+        found = [at for at in found if repeats or contents[at] == "text" or len(set(table.column(at))) == 1]
+        return sorted(found, key=lambda column: words.index(key(labels[column])))[:1]
+
+    texts = [column for column in contents if contents[column] == "text"] if repeats else []
+    by_variety = sorted(texts, key=lambda column: -len(set(table.column(column).tolist())))
+    return first_of(headings.CODES) + (first_of(headings.NAMES) or by_variety[:1])
+
+
+def _long_value_column(columns: list[int], labels: list[str], contents: dict[int, str], wanted: tuple[str, ...]) -> int:
+    numeric = [column for column in columns if contents[column] == "numbers"]
+    known = [column for column in numeric if key(labels[column]) in wanted]
+    if not known and len(numeric) > 1:
+        raise _no_field([labels[column] for column in numeric])
+    return min(known, key=lambda column: wanted.index(key(labels[column])), default=numeric[0])
+
+
+def _no_field(labels: list[str]) -> InputError:
+    choices = listing(list(dict.fromkeys(labels)), 12)
+    return InputError(f"Which column holds the prices or returns? Name one of {choices} with --field (field=).")
+
+
+def _long_series(table: Table, owners: list[int], column: int, dates: np.ndarray, field: str) -> list[Series]:
+    groups = collections.defaultdict(list)
+    for position, code in enumerate(table.column(owners[0]).tolist()):
+        groups[code].append(position)
+    if "" in groups:
+        raise InputError(f"Row {table.rows[groups[''][0]] + 1} names no asset. Fill in the name, or remove the row.")
+    cells, titles = table.column(column), table.column(owners[-1])
+    names = {code: tidy(titles[rows[dates[rows].argmax()]] or code) for code, rows in groups.items()}
+    uses = collections.Counter(names.values())
+    if len(owners) > 1:  # Two share classes may have one ticker.
+        names = {code: f"{name} {code}" if uses[name] > 1 else name for code, name in names.items()}
+    return [Series(names[code], dates[rows], cells[rows], field) for code, rows in groups.items()]
+
+
+def _are_fields(labels: list[str], wanted: tuple[str, ...]) -> bool:
+    """A few tickers, such as LOW and OPEN, spell a field, so one or two matches among many do not count."""
+    known = [word for word in map(key, labels) if word in headings.FIELDS or word in wanted]
+    numbered = any(label[-1:].isdigit() for label in labels if key(label) in wanted)  # Price1, Price2.
+    priced = any(word in headings.VALUES or word in wanted for word in known)
+    return len(set(known)) >= 4 or (priced and not numbered and 2 * len(known) > len(labels))
+
+
+def _bars(
+    rows: list[list[str]],
+    labels: list[str],
+    columns: list[int],
+    contents: dict[int, str],
+    wanted: tuple[str, ...],
+    stem: str,
+    table: Table,
+) -> dict[int, tuple[str, str]]:
+    """Each asset's best column, where the headings name fields such as Open and Close. Empty where they do not."""
+    pairs = {column: headings.split(labels[column]) for column in columns[:1]}
+    if all(pairs.values()):
+        pairs = {column: headings.split(labels[column]) for column in columns}
+    if all(pairs.values()) and len({pair[0] for pair in pairs.values() if pair}) < len(pairs):
+        halves = [[(pairs.get(column) or ("", ""))[half] for column in range(len(labels))] for half in (0, 1)]
+        rows = halves if not _are_fields([labels[column] for column in columns], wanted) else rows
+    field_rows = [row for row in rows if _are_fields([row[column] for column in columns], wanted)]
+    if not field_rows:
+        return {}
+    fields = field_rows[-1]
+    present = {key(fields[column]) for column in columns if contents[column] == "numbers"}
+    offered = [column for word in wanted if word in present for column in columns if key(fields[column]) == word]
+    if not offered:
+        raise _no_field([fields[column] for column in columns])
+    best = [column for column in offered if key(fields[column]) == key(fields[offered[0]])]
+    names = _asset_row([row for row in rows if row not in field_rows], best, columns) or [stem] * len(labels)
+    chosen: dict[str, int] = {}
+    for column in sorted(offered, key=lambda column: contents[column] == "empty") if len(best) > 1 else best:
+        chosen.setdefault(names[column], column)
+    if len(chosen) < len(best):
+        raise InputError(f"It has {len(best)} columns headed {fields[best[0]]!r}. Put each asset's name above its own.")
+    table.notes.facts.append(f"values from {listing(list(dict.fromkeys(repr(fields[at]) for at in chosen.values())))}")
+    return {column: (names[column], key(fields[column])) for column in sorted(chosen.values())}
+
+
+def _asset_row(rows: list[list[str]], best: list[int], columns: list[int]) -> list[str] | None:
+    """The row that names the assets above or below their fields. A name reaches over the empty cells to its right."""
+    for row in sorted(reversed(rows), key=lambda row: not any(key(text) in headings.NAMES for text in row)):
+        names = list(itertools.accumulate(row, lambda left, text: text or left))
+        given = {names[column] for column in best}
+        if len(given) == len(best) and not any(not name.strip("-") or headings.is_date_heading(name) for name in given):
+            whole = len({row[column] for column in columns}) == 1 and row[best[0]]
+            if len(best) > 1 or whole or TICKER.fullmatch(names[best[0]]):
+                return names
+    return None
+
+
+def _plain(labels: list[str], columns: list[int], stem: str, table: Table) -> dict[int, tuple[str, str]]:
+    if len(columns) == 1:
+        return {columns[0]: (labels[columns[0]] or stem, "")}
+    if unnamed := [column for column in columns if not labels[column]]:
+        table.notes.warnings.append(f"Column {unnamed[0] + 1} has no heading; such columns are named by position.")
+    names = {column: labels[column] or f"{stem} {column + 1}" for column in columns}
+    name, uses = collections.Counter(names.values()).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"It has {uses} columns headed {name!r}. Rename or remove the copies.")
+    return {column: (name, "") for column, name in names.items()}
+
+
+def _calendar(calendars: dict[int, np.ndarray], column: int, columns: list[int]) -> np.ndarray:
+    """The dates of a column: those beside it where each asset has its own, or else the table's main ones."""
+    edges = sorted(calendars)
+    if len(edges) == 1 or len(set(np.searchsorted(edges, columns))) < len(edges):
+        return next(iter(calendars.values()))
+    return calendars[edges[np.searchsorted(edges, column) - (edges[0] < columns[0])]]
