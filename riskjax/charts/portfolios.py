@@ -1,0 +1,147 @@
+"""Figures of one portfolio, a frontier and a skewness surface. Each stays legible with hundreds of assets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from riskjax.charts.style import BLUE, COLOURS, GREY, ORANGE, PALE, PERCENT, axis, figure, text
+from riskjax.errors import InputError
+
+Names = Sequence[str] | None
+HELD = 5e-5  # A smaller weight would show as 0.00%.
+MOST_BARS, MOST_HOVERED, MOST_LABELLED = 20, 12, 30
+
+
+def plot_portfolios(names: Names, weights: Any, mean: Any, risk: Any, skewness: Any, risk_label: str) -> go.Figure:
+    """The weights of one portfolio, a frontier `(points,)`, or a surface `(points, tilts)`, by the shape of `mean`."""
+    if np.ndim(mean) == 0:
+        return plot_weights(names, weights)
+    if np.ndim(mean) == 1:
+        return plot_frontier(names, weights, mean, risk, risk_label)
+    if np.ndim(mean) == 2:
+        return plot_surface(names, weights, mean, risk, skewness, risk_label)
+    raise InputError(f"Portfolios of shape {np.shape(mean)} have no one figure. Plot one member of the batch.")
+
+
+def plot_weights(names: Names, weights: Any, contributions: Any = None) -> go.Figure:
+    """A bar for each large holding, and with `contributions` one for its share of the risk."""
+    series = {"Weight": np.asarray(weights, float)}
+    if contributions is not None:
+        series["Share of the risk"] = np.asarray(contributions, float) / np.sum(np.asarray(contributions))
+    labels, table = _largest(names, np.array(list(series.values())), MOST_BARS)
+    bars = [
+        go.Bar(x=row, y=labels, name=name, orientation="h", marker_color=colour, hovertemplate="%{y}: %{x:.2%}")
+        for name, row, colour in zip(series, table, (BLUE, ORANGE), strict=False)
+    ]
+    height = 130 + len(labels) * (14 + 9 * len(series))
+    return figure(bars, height, xaxis=axis(" and ".join(series).capitalize()), yaxis=_listed())
+
+
+def plot_frontier(
+    names: Names, weights: Any, mean: Any, risk: Any, risk_label: str, assets: tuple[Any, Any] | None = None
+) -> go.Figure:
+    """Mean against risk, with the holdings on hover. `assets` is the mean and the risk of each asset held alone."""
+    line = go.Scatter(
+        x=np.asarray(risk),
+        y=np.asarray(mean),
+        name="Frontier",
+        mode="lines+markers",
+        line_color=BLUE,
+        customdata=_holdings(names, weights),
+        hovertemplate=f"<b>Mean %{{y:.4%}}, {text(risk_label)} %{{x:.3%}}</b><br>%{{customdata}}<extra></extra>",
+    )
+    traces = [line]
+    if assets is not None:
+        labels = _labels(names, len(assets[0]))
+        few = len(labels) <= MOST_LABELLED
+        dots = go.Scatter(
+            x=np.asarray(assets[1]),
+            y=np.asarray(assets[0]),
+            name="Single assets",
+            mode="markers+text" if few else "markers",
+            text=labels,
+            textposition="middle right",
+            textfont={"size": 11, "color": GREY},
+            cliponaxis=False,
+            marker={"color": GREY, "size": 7 if few else 4, "opacity": 0.9 if few else 0.5},
+            hovertemplate="<b>%{text}</b><br>Mean %{y:.4%}, risk %{x:.3%}<extra></extra>",
+        )
+        traces.insert(0, dots)
+    return figure(traces, 500, xaxis=axis(risk_label), yaxis=axis("Mean return"))
+
+
+def plot_weights_along(names: Names, weights: Any, risk: Any, risk_label: str) -> go.Figure:
+    """How the holdings change along a frontier. Short positions are stacked below zero."""
+    labels, table = _largest(names, np.asarray(weights, float), len(COLOURS))
+    areas = []
+    for label, column, colour in zip(labels, table.T, (*COLOURS, PALE), strict=False):
+        sides = {"long": np.maximum(column, 0), "short": np.minimum(column, 0)}
+        for number, side in enumerate(side for side in sides if abs(sides[side]).max() >= HELD):
+            areas.append(
+                go.Scatter(
+                    x=np.asarray(risk),
+                    y=sides[side],
+                    name=label,
+                    legendgroup=label,
+                    showlegend=not number,
+                    stackgroup=side,
+                    line={"width": 0.5, "color": colour},
+                    fillcolor=colour,
+                    mode="lines",
+                    hovertemplate="%{y:.2%}",
+                )
+            )
+    legend = {"orientation": "v", "y": 1, "yanchor": "top", "tracegroupgap": 0, "traceorder": "reversed"}
+    return figure(areas, xaxis=axis(risk_label), yaxis=axis("Weight"), legend=legend, showlegend=True)
+
+
+def plot_surface(names: Names, weights: Any, mean: Any, risk: Any, skewness: Any, risk_label: str) -> go.Figure:
+    """The mean-risk-skewness surface from above, which needs no WebGL and prints: skewness is the colour."""
+    mean, risk, skewness = (np.asarray(values, float) for values in (mean, risk, skewness))
+    ends = np.full((len(mean), 1), np.nan)
+    rungs = go.Scatter(
+        x=np.hstack([risk, ends]).ravel(),
+        y=np.hstack([mean, ends]).ravel(),
+        mode="lines",
+        line={"color": PALE, "width": 1},
+        hoverinfo="skip",
+        showlegend=False,
+    )
+    edge = go.Scatter(x=risk[:, 0], y=mean[:, 0], name="Frontier", mode="lines", line_color=BLUE, hoverinfo="skip")
+    dots = go.Scatter(
+        x=risk.ravel(),
+        y=mean.ravel(),
+        name="More skewness for more risk",
+        mode="markers",
+        marker={"color": skewness.ravel(), "colorscale": "Viridis", "size": 9, "colorbar": {"title": "Skewness"}},
+        customdata=_holdings(names, weights),
+        hovertemplate=f"<b>Mean %{{y:.4%}}, {text(risk_label)} %{{x:.3%}}, skewness %{{marker.color:.3f}}</b>"
+        "<br>%{customdata}<extra></extra>",
+    )
+    return figure([rungs, edge, dots], 500, xaxis=axis(risk_label, PERCENT), yaxis=axis("Mean return"))
+
+
+def _labels(names: Names, count: int) -> list[str]:
+    return [f"Asset {position}" for position in range(count)] if names is None else [text(name) for name in names]
+
+
+def _listed() -> dict[str, Any]:
+    return {"type": "category", "autorange": "reversed", "dtick": 1, "ticksuffix": " "}
+
+
+def _largest(names: Names, table: np.ndarray, most: int) -> tuple[list[str], np.ndarray]:
+    """The columns that are largest on average, and one more for the sum of the others."""
+    labels, sizes = _labels(names, table.shape[1]), abs(np.nan_to_num(table))
+    held = [column for column in np.argsort(-sizes.sum(axis=0), kind="stable") if sizes[:, column].max() >= HELD]
+    shown, rest = (held, []) if len(held) <= most + 1 else (held[:most], held[most:])
+    others = [table[:, rest].sum(axis=1)] if rest else []
+    columns = np.array([*table.T[shown], *others]).reshape(-1, len(table)).T
+    return [labels[column] for column in shown] + [f"{len(rest)} others"] * bool(rest), columns
+
+
+def _holdings(names: Names, weights: Any) -> list[str]:
+    rows = np.asarray(weights, float).reshape(-1, np.shape(weights)[-1])
+    listed = (_largest(names, row[None], MOST_HOVERED) for row in rows)
+    return ["<br>".join(map("{} {:.2%}".format, labels, table[0])) for labels, table in listed]

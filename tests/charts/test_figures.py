@@ -1,0 +1,67 @@
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+from riskjax import InputError
+from riskjax.charts.backtests import plot_breaches, plot_wealth
+from riskjax.charts.portfolios import plot_portfolios, plot_weights, plot_weights_along
+from riskjax.charts.tails import levels, plot_qq, plot_tail
+
+NAMES = ["<b>A</b>", "B", "C"]
+
+
+def portfolios(*shape, assets=3):
+    random = np.random.default_rng(0)
+    return random.dirichlet(np.ones(assets), shape or None), *random.random((3, *shape))
+
+
+@pytest.mark.parametrize(("shape", "points"), [((), 3), ((5,), 5), ((5, 4), 20)])
+def test_the_shape_picks_the_figure_and_names_stay_text(shape, points):
+    figure = plot_portfolios(NAMES, *portfolios(*shape), "CVaR")
+    assert len(figure.data[-1].x) == points
+    assert "&lt;b&gt;A&lt;/b&gt;" in str(figure.data[-1].customdata or figure.data[-1].y)
+
+
+def test_a_batch_of_surfaces_has_no_figure():
+    with pytest.raises(InputError, match="one member"):
+        plot_portfolios(None, *portfolios(2, 2, 2), "CVaR")
+
+
+def test_hovering_lists_the_largest_holdings_first():
+    figure = plot_portfolios(["A", "B", "C"], [[0.25, 0.75, 0.0]], [0.1], [0.2], [0.0], "CVaR")
+    assert figure.data[0].customdata == ("B 75.00%<br>A 25.00%",)
+
+
+def test_500_assets_are_folded_without_losing_weight():
+    weights, _, risk, _ = portfolios(5, assets=500)
+    bars = plot_weights(None, weights[0]).data[0]
+    assert (bars.y[-1].split()[1], len(bars.y)) == ("others", 21)
+    assert sum(bars.x) == pytest.approx(1, abs=1e-3)
+    areas = plot_weights_along(None, weights, risk, "CVaR").data
+    assert len(areas) == 13
+    np.testing.assert_allclose(sum(area.y for area in areas), 1)
+
+
+def test_short_positions_are_stacked_below_zero():
+    areas = plot_weights_along(["A", "B"], [[0.5, 0.5], [1.5, -0.5]], [1, 2], "CVaR").data
+    assert [(area.name, area.stackgroup) for area in areas] == [("A", "long"), ("B", "long"), ("B", "short")]
+
+
+def test_a_sample_of_a_laws_own_quantiles_lies_on_the_diagonal_and_the_tail():
+    law, count = NormalDist(0, 0.01), 1000
+    sample = [law.inv_cdf((rank + 0.5) / count) for rank in range(count)]
+    quantiles = {"law": [law.inv_cdf(level) for level in levels(count)]}
+    dots = plot_qq(sample, quantiles).data[-1]
+    np.testing.assert_allclose(dots.x, dots.y, atol=2e-5)
+    data, curve, _ = plot_tail(sample, quantiles).data
+    assert (data.x[0], data.y[0]) == pytest.approx((curve.x[0], curve.y[0]))
+
+
+def test_only_losses_beyond_the_forecast_are_marked():
+    marks = plot_breaches([1, 2, 3], [-0.03, 0.05, -0.02], [0.02, 0.02, 0.02]).data[-1]
+    assert list(marks.x) == [1]
+
+
+def test_wealth_compounds():
+    assert plot_wealth([1, 2], {"A": [0.1, -0.1]}).data[0].y == pytest.approx([1.1, 0.99])
