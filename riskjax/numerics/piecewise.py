@@ -1,0 +1,152 @@
+"""Piecewise polynomials in one variable, and their adaptive fit to a function."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float
+from numpy.polynomial import chebyshev
+
+from riskjax.numerics.boundary import Scalar
+
+# One panel of 16 nodes fits the risk profile of most fitted models to the tolerance.
+NODES = 16
+# Enough to halve a panel twenty times towards each of two singular points.
+MAX_PANELS = 40
+# On the last Chebyshev coefficients, relative to the function's size.
+TOLERANCE = 2e-11
+
+Sampler = Callable[[Any, Float[Array, " nodes"]], Array]
+
+
+class PiecewisePolynomial(NamedTuple):
+    """Polynomials on panels that tile an interval, continued by their tangents beyond it.
+
+    Panels come in any order, and an unused one starts at infinity.
+    """
+
+    starts: Float[Array, " panels"]
+    widths: Float[Array, " panels"]
+    coefficients: Float[Array, "panels powers"]
+    """Highest power first, in a variable that runs from -1 to 1 across the panel."""
+
+    def with_slope(self, x: Scalar) -> tuple[Scalar, Scalar]:
+        """The value and the first derivative."""
+        panel = jnp.argmax(jnp.where(self.starts <= jnp.maximum(x, self.starts.min()), self.starts, -jnp.inf))
+        start, width, coefficients = (lax.dynamic_index_in_dim(field, panel, keepdims=False) for field in self)
+        across = 2 * (x - start) / width - 1
+        inside = jnp.where(jnp.abs(across) <= 1, across, jnp.sign(across))
+
+        def horner(pair: tuple[Scalar, Scalar], coefficient: Scalar) -> tuple[tuple[Scalar, Scalar], None]:
+            return (pair[0] * inside + coefficient, pair[1] * inside + pair[0]), None
+
+        (value, slope), _ = lax.scan(horner, (jnp.zeros(()), jnp.zeros(())), coefficients, unroll=True)
+        return value + slope * (across - inside), 2 * slope / width
+
+    def __call__(self, x: Scalar) -> Scalar:
+        return self.with_slope(x)[0]
+
+
+def constant(value: float) -> PiecewisePolynomial:
+    return PiecewisePolynomial(jnp.zeros(1), jnp.ones(1), jnp.full((1, 1), value))
+
+
+def broken_line(
+    nodes: Float[Array, " nodes"], values: Float[Array, " nodes"], rounding: float = 0.0
+) -> PiecewisePolynomial:
+    """The lines through values at even nodes. A parabola takes `rounding` of the spacing each side of a corner."""
+    spacing, rises = nodes[1] - nodes[0], jnp.diff(values)
+    middles = (values[:-1] + values[1:]) / 2
+    lines = PiecewisePolynomial(
+        nodes[:-1] + rounding * spacing,
+        jnp.full_like(rises, (1 - 2 * rounding) * spacing),
+        jnp.stack([jnp.zeros_like(rises), rises * (0.5 - rounding), middles], axis=1),
+    )
+    if not rounding:
+        return lines
+    bends = rounding * jnp.diff(rises) / 4
+    corners = PiecewisePolynomial(
+        nodes[1:-1] - rounding * spacing,
+        jnp.full_like(bends, 2 * rounding * spacing),
+        jnp.stack([bends, rounding * (rises[:-1] + rises[1:]) / 2, values[1:-1] + bends], axis=1),
+    )
+    return jax.tree.map(lambda *fields: jnp.concatenate(fields), lines, corners)
+
+
+class _Panels(NamedTuple):
+    starts: Float[Array, " panels"]
+    widths: Float[Array, " panels"]
+    values: Float[Array, "panels nodes"]
+    errors: Float[Array, " panels"]
+    """Infinite for a panel that has yet to be sampled."""
+    count: Array
+
+
+def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[PiecewisePolynomial, Scalar]:
+    """A Chebyshev interpolant of `sample(parameters, x)` on `[-reach, reach]`, and an estimate of its largest error.
+
+    The worst panel is halved until all meet `TOLERANCE`. The result is differentiable in `parameters`. The error is
+    infinite if the function is so somewhere, and NaN if the function is NaN.
+    """
+    points = chebyshev.chebpts1(NODES)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(points, NODES - 1))
+    to_powers = np.stack([np.pad(chebyshev.cheb2poly(row), (0, NODES))[:NODES][::-1] for row in np.eye(NODES)])
+    index, reach, fixed = jnp.arange(MAX_PANELS), lax.stop_gradient(reach), lax.stop_gradient(parameters)
+
+    def unfinished(panels: _Panels) -> Array:
+        worst = panels.errors.max()
+        refinable = (worst > TOLERANCE * jnp.abs(panels.values).max()) & (panels.count < MAX_PANELS)
+        return (jnp.isinf(worst) | refinable) & jnp.isfinite(panels.values).all()
+
+    def refine(panels: _Panels) -> _Panels:
+        worst = jnp.argmax(panels.errors)
+        split = jnp.isfinite(panels.errors[worst])
+        start, width = panels.starts[worst], panels.widths[worst] * jnp.where(split, 0.5, 1.0)
+        values = sample(fixed, start + width * (points + 1) / 2)
+        chosen, added = index == worst, split & (index == panels.count)
+        return _Panels(
+            jnp.where(added, start + width, panels.starts),
+            jnp.where(chosen | added, width, panels.widths),
+            jnp.where(chosen[:, None], values, panels.values),
+            jnp.where(chosen, jnp.abs(to_chebyshev[-2:] @ values).sum(), jnp.where(added, jnp.inf, panels.errors)),
+            panels.count + split,
+        )
+
+    first = _Panels(
+        jnp.where(index == 0, -reach, jnp.inf),
+        jnp.full(MAX_PANELS, 2 * reach),
+        jnp.zeros((MAX_PANELS, NODES)),
+        jnp.where(index == 0, jnp.inf, 0.0),
+        jnp.asarray(1),
+    )
+    panels = lax.while_loop(unfinished, refine, first)
+    flat, unravel = ravel_pytree(parameters)
+    nodes = panels.starts[:, None] + panels.widths[:, None] * (points + 1) / 2
+    values = _sampled(lambda flat, x: sample(unravel(flat), x), panels.values, flat, nodes, panels.count)
+    error = jnp.where(jnp.isinf(panels.values).any(), jnp.inf, panels.errors.max())
+    # Two products, not one: the powers amplify rounding, which is harmless only once the coefficients have decayed.
+    return PiecewisePolynomial(panels.starts, panels.widths, (values @ to_chebyshev.T) @ to_powers), error
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _sampled(sample: Sampler, values: Array, parameters: Array, nodes: Array, count: Array) -> Array:
+    """`values`, which are `sample` at the first `count` rows of `nodes`, with their derivatives of every order."""
+    return values
+
+
+@_sampled.defjvp
+def _sampled_jvp(sample: Sampler, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    values, parameters, nodes, count = primals
+    slope, fixed = jax.jacfwd(sample), lax.stop_gradient(parameters)
+    slopes = lax.fori_loop(
+        0,
+        count,
+        lambda panel, slopes: slopes.at[panel].set(slope(fixed, nodes[panel])),
+        jnp.zeros(values.shape + parameters.shape),
+    )
+    return _sampled(sample, *primals), _sampled(slope, slopes, parameters, nodes, count) @ tangents[1]
