@@ -47,9 +47,12 @@ def as_float(value: Any, name: str = "A parameter") -> Array:
         return jax.device_put(numbers)
 
 
-def parameter(**options: Any) -> Any:
-    """A module field that holds a float64 array, so that a new value never recompiles."""
-    return eqx.field(converter=as_float, **options)
+def parameter(ndim: int | None = 0, **options: Any) -> Any:
+    """A module field that holds a float64 array, so that a new value never recompiles.
+
+    `ndim` is its rank in one module, or None for any. More axes make a batch, which only `vmap` may use.
+    """
+    return eqx.field(converter=as_float, metadata={"ndim": ndim}, **options)
 
 
 def marked(value: Array, trusted: Bool[ArrayLike, "..."]) -> Array:
@@ -102,15 +105,33 @@ def describe(module: eqx.Module) -> str:
     return ", ".join(f"{name}={float(value):.10g}" for name, value in scalars.items()) or "arrays of values"
 
 
+def _modules(tree: Any) -> Iterable[Checked]:
+    """Every `Checked` module in the tree, however deep."""
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Checked)):
+        if isinstance(node, Checked):
+            yield node
+            yield from _modules(list(_fields(node).values()))
+
+
 def in_domain(tree: Any) -> Bool[Array, ""]:
-    """Whether every `Checked` module in the tree, however deep, keeps its rules."""
+    """Whether every `Checked` module in the tree keeps its rules."""
     valid = jnp.asarray(True)
-    for module in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Checked)):
-        if isinstance(module, Checked):
-            for rule in _rules(module):
-                valid &= jnp.all(rule.holds)
-            valid &= in_domain(list(_fields(module).values()))
+    for module in _modules(tree):
+        for rule in _rules(module):
+            valid &= jnp.all(rule.holds)
     return valid
+
+
+def require_single(tree: Any) -> None:
+    """Refuse a batch of modules outside `vmap`, where its axis would be broadcast against another."""
+    for module in _modules(tree):
+        for field in dataclasses.fields(module):
+            rank, value = field.metadata.get("ndim"), getattr(module, field.name)
+            if rank is not None and np.ndim(value) > rank:
+                raise InputError(
+                    f"{type(module).__name__}: {field.name} has shape {value.shape}, which makes a batch. "
+                    "Give every parameter that leading axis, and map over it with jax.vmap."
+                )
 
 
 def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callable[..., Array]:
@@ -121,6 +142,7 @@ def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callab
 
     @functools.wraps(core)
     def guarded(*arguments: Any) -> Array:
+        require_single(arguments)
         return marked(core(*arguments), in_domain(arguments))
 
     jitted = jax.jit(guarded, static_argnums=static)
@@ -130,21 +152,21 @@ def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callab
         require_x64()
         result = jitted(*arguments)
         if throw and not is_traced(result) and np.isnan(result).any():
-            raise _failure(core.__name__.strip("_"), arguments)
+            raise _failure(core.__name__.strip("_").replace("_", " "), arguments)
         return result
 
     return shell
 
 
 def _failure(name: str, arguments: tuple[Any, ...]) -> RiskjaxError:
-    modules = [argument for argument in arguments if isinstance(argument, Checked)]
+    modules = list(_modules(arguments))
     for module in modules:
         # A module rebuilt from its leaves, as by an optimiser, was never checked.
         Checked.__check_init__(module)
-    if any(np.isnan(argument).any() for argument in arguments if eqx.is_array(argument)):
-        return InputError(f"The argument of {name} holds NaN. Drop the missing values first.")
+    if any(np.isnan(argument).any() for argument in arguments if eqx.is_inexact_array(argument)):
+        return InputError(f"The argument of the {name} holds NaN. Drop the missing values first.")
     subjects = " and ".join(f"{type(module).__name__}({describe(module)})" for module in modules)
     return ConvergenceError(
-        f"Cannot compute {name} to nine digits for {subjects or 'these arguments'}. "
+        f"Cannot compute the {name} to nine digits for {subjects or 'these arguments'}. "
         "Move the parameters away from the edge of their domain, or ask for a less extreme tail."
     )

@@ -1,4 +1,4 @@
-"""The root of an increasing function of one variable, differentiated implicitly."""
+"""The root of an increasing function of one variable."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,12 +10,27 @@ from jaxtyping import Array, ArrayLike
 
 from riskjax.numerics.boundary import Scalar, marked
 
-# Enough to double a step across the range of float64 that matters and then bisect to the last digit.
+# Enough to grow a step across the range of float64 that matters and then bisect to the last digit.
 MAX_STEPS = 200
+# A search that is still going may be closing on a cusp at zero, so from here on it bisects the exponent.
+PLAIN_STEPS = 12
+
+
+class Trial(NamedTuple):
+    """What one evaluation tells a search."""
+
+    value: Scalar
+    """Only its sign is used. NaN ends the search."""
+    proposal: Scalar
+    settled: Array
+    """Whether the proposal is the root, to full accuracy."""
+    extra: Scalar
+    """A by-product, returned with the root."""
 
 
 class _Search(NamedTuple):
     x: Scalar
+    extra: Scalar
     low: Scalar
     high: Scalar
     reach: Scalar
@@ -23,6 +38,50 @@ class _Search(NamedTuple):
     earlier_move: Scalar
     steps: Array
     done: Array
+
+
+def guarded_search(
+    evaluate: Callable[[Scalar], Trial],
+    start: Scalar,
+    scale: Scalar,
+    resolution: Scalar,
+    low: ArrayLike = -jnp.inf,
+    high: ArrayLike = jnp.inf,
+) -> tuple[Scalar, Scalar]:
+    """Follow the proposals while they stay in a shrinking bracket, and bisect or widen when they do not.
+
+    Gives the root and the last by-product, both NaN on failure, and no derivatives.
+    """
+
+    def step(search: _Search) -> _Search:
+        trial = evaluate(search.x)
+        low = jnp.where(trial.value < 0, search.x, search.low)
+        high = jnp.where(trial.value > 0, search.x, search.high)
+        bracketed = high - low < jnp.inf
+        longest = jnp.where(bracketed, search.earlier_move / 2, search.reach)
+        inside = (low < trial.proposal) & (trial.proposal < high) & (jnp.abs(trial.proposal - search.x) <= longest)
+        size = jnp.sqrt((jnp.abs(low) + resolution / 2) * (jnp.abs(high) + resolution / 2)) - resolution / 2
+        by_exponent = (search.steps > PLAIN_STEPS) & (high - low > size)
+        middle = jnp.where(by_exponent, jnp.sign(jnp.sign(low) + jnp.sign(high)) * size, (low + high) / 2)
+        fallback = jnp.where(bracketed, middle, search.x - jnp.sign(trial.value) * search.reach)
+        x = jnp.where(trial.settled | inside, trial.proposal, fallback)
+        closed = high - low <= resolution + 4e-16 * jnp.abs(search.x)
+        return _Search(
+            x=marked(x, ~jnp.isnan(trial.value)),
+            extra=trial.extra,
+            low=low,
+            high=high,
+            reach=jnp.where(inside, 2, 4) * search.reach,
+            last_move=jnp.abs(x - search.x),
+            earlier_move=search.last_move,
+            steps=search.steps + 1,
+            done=trial.settled | closed | jnp.isnan(trial.value),
+        )
+
+    low, high, far = (jnp.asarray(x, jnp.float64) for x in (low, high, jnp.inf))
+    first = _Search(start, start, low, high, 4 * scale, far, far, jnp.asarray(0), jnp.asarray(False))
+    last = lax.while_loop(lambda search: ~search.done & (search.steps < MAX_STEPS), step, first)
+    return marked(last.x, last.done), marked(last.extra, last.done & ~jnp.isnan(last.x))
 
 
 def increasing_root(
@@ -41,38 +100,16 @@ def increasing_root(
     near the square of that. `with_slope` gives the residual and its slope together where that is cheaper than
     differentiating. Derivatives in what `residual` closes over come from the implicit function theorem.
     """
-    start, scale, low, high = (lax.stop_gradient(jnp.asarray(x, jnp.float64)) for x in (start, scale, low, high))
+    start, unit, low, high = (lax.stop_gradient(jnp.asarray(x, jnp.float64)) for x in (start, scale, low, high))
     evaluate = with_slope or (lambda x: jax.jvp(residual, (x,), (jnp.ones_like(x),)))
 
-    def step(search: _Search) -> _Search:
-        value, slope = evaluate(search.x)
-        low = jnp.where(value < 0, search.x, search.low)
-        high = jnp.where(value > 0, search.x, search.high)
-        newton = jnp.where(value == 0, search.x, search.x - value / slope)
-        distance = jnp.abs(newton - search.x)
-        resolution = 4e-16 * jnp.abs(search.x)
-        settled = (distance <= tolerance * scale + resolution) & (jnp.isfinite(slope) | (value == 0))
-        bracketed = jnp.isfinite(low) & jnp.isfinite(high)
-        longest = jnp.where(bracketed, search.earlier_move / 2, search.reach)
-        trusted = settled | ((low < newton) & (newton < high) & (distance <= longest))
-        fallback = jnp.where(bracketed, (low + high) / 2, search.x - jnp.sign(value) * search.reach)
-        x = jnp.where(trusted, newton, fallback)
-        closed = high - low <= tolerance**2 * scale + resolution
-        return _Search(
-            x=marked(x, ~jnp.isnan(value)),
-            low=low,
-            high=high,
-            reach=jnp.where(trusted | bracketed, search.reach, 4 * search.reach),
-            last_move=jnp.abs(x - search.x),
-            earlier_move=search.last_move,
-            steps=search.steps + 1,
-            done=settled | closed | jnp.isnan(value),
-        )
+    def newton(x: Scalar) -> Trial:
+        value, slope = evaluate(x)
+        move = jnp.where(value == 0, 0.0, -value / slope)
+        short = jnp.abs(move) <= tolerance * unit + 4e-16 * jnp.abs(x)
+        return Trial(value, x + move, short & (jnp.isfinite(slope) | (value == 0)), x)
 
     def solve(_: Callable[[Scalar], Scalar], x: Scalar) -> Scalar:
-        far = jnp.asarray(jnp.inf, jnp.float64)
-        first = _Search(x, low, high, 4 * scale, far, far, jnp.asarray(0), jnp.asarray(False))
-        last = lax.while_loop(lambda search: ~search.done & (search.steps < MAX_STEPS), step, first)
-        return marked(last.x, last.done)
+        return guarded_search(newton, x, unit, tolerance**2 * unit, low, high)[0]
 
     return lax.custom_root(residual, start, solve, lambda linear, y: y / linear(jnp.ones_like(y)))

@@ -1,0 +1,131 @@
+"""Affine images of a law, and laws that are another law under other parameters."""
+
+import abc
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from riskjax.laws.law import Law, on_host
+from riskjax.numerics.boundary import Rule, Scalar, parameter
+
+
+class Image(Law):
+    """The law of `scale·Y + shift`, for a law `Y` that the subclass names. The sign of the scale may be traced."""
+
+    @abc.abstractmethod
+    def _parts(self) -> tuple[Law, Scalar, Scalar]:
+        """The law of `Y`, the scale and the shift."""
+
+    def cgf(self, s: Array) -> Array:
+        law, scale, shift = self._parts()
+        return law.cgf(scale * s) + shift * s
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        law, scale, _ = self._parts()
+        return _mapped(law.strip(), 1 / scale, 0.0)
+
+    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+        law, scale, shift = self._parts()
+        return _mapped(law._support(), scale, shift)
+
+    def _cumulants(self) -> Array:
+        law, scale, shift = self._parts()
+        powers = jnp.stack([scale**order for order in range(1, 5)])
+        return _times(powers, law._cumulants()).at[0].add(shift)
+
+    def _logpdf(self, x: Scalar) -> Scalar:
+        law, scale, shift = self._parts()
+        return law._logpdf((x - shift) / scale) - jnp.log(jnp.abs(scale))
+
+    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+        law, scale, shift = self._parts()
+        if order:
+            return _times(jnp.abs(scale) ** order, law._tail_moment(order, (x - shift) / scale, side * jnp.sign(scale)))
+        y, moved = self._preimage(x)
+        return law._tail_moment(0, y, side * jnp.sign(scale)) + side * moved
+
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+        law, scale, shift = self._parts()
+        y, moved = self._preimage(x)
+        rest = law._tail_cgf(s * scale, y, side * jnp.sign(scale)) + s * shift
+        top = lax.stop_gradient(jnp.where(moved > 0, jnp.maximum(rest, s * x), 0.0))
+        atom = side * moved * jnp.exp(jnp.where(moved > 0, s * x - top, 0.0))
+        return jnp.where(moved > 0, top + jnp.log(jnp.exp(jnp.where(moved > 0, rest - top, 0.0)) + atom), rest)
+
+    def _preimage(self, x: Scalar) -> tuple[Scalar, Scalar]:
+        """The `y` that maps to `x`, and the mass of an atom there that a negative scale moves to the other tail."""
+        law, scale, shift = self._parts()
+        y = (x - shift) / scale
+        place, mass = law._atom(y)
+        hit = (mass > 0) & (jnp.abs(y - place) <= 1e-15 * (jnp.abs(place) + jnp.abs(shift / scale)))
+        return jnp.where(hit, place, y), jnp.where(hit & (scale < 0), mass, 0.0)
+
+    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        law, scale, shift = self._parts()
+        return scale * law._quantile(mass, side * jnp.sign(scale)) + shift
+
+    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        law, scale, shift = self._parts()
+        return scale * law._tail_mean(mass, side * jnp.sign(scale)) + shift
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        law, scale, shift = self._parts()
+        return scale * law._sample(key, shape) + shift
+
+    def _has_order(self, order: float) -> bool:
+        return self._parts()[0]._has_order(order)
+
+    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+        law, scale, _ = self._parts()
+        return law._tail_index(side * jnp.sign(scale))
+
+    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+        law, scale, shift = self._parts()
+        place, mass = law._atom((x - shift) / scale)
+        return scale * place + shift, mass
+
+    def _landmarks(self) -> Array:
+        law, scale, shift = self._parts()
+        return scale * law._landmarks() + shift
+
+    def _spread(self) -> Scalar:
+        law, scale, _ = self._parts()
+        return jnp.abs(scale) * law._spread()
+
+
+class Affine(Image):
+    """The law of `scale·X + shift`, as made by `scale * law + shift`."""
+
+    law: Law
+    scale: Scalar = parameter()
+    shift: Scalar = parameter()
+
+    def domain(self) -> Iterable[Rule]:
+        yield Rule(self.scale != 0, "scale must not be zero, which would leave no risk to measure")
+
+    def _parts(self) -> tuple[Law, Scalar, Scalar]:
+        return self.law, self.scale, self.shift
+
+    def _affine(self, scale: Scalar, shift: Scalar) -> Law:
+        scale, shift, inner_scale, inner_shift = on_host((scale, shift, self.scale, self.shift))
+        return Affine(self.law, scale * inner_scale, scale * inner_shift + shift)
+
+    def _over(self, periods: Scalar) -> Law:
+        return Affine(self.law._over(periods), self.scale, on_host(periods) * on_host(self.shift))
+
+    def _warn_of_tail(self, mass: np.ndarray) -> None:
+        self.law._warn_of_tail(mass)
+
+
+def _times(factor: Array, value: Array) -> Array:
+    """A product in which an infinite or undefined value does not spoil the derivatives of the others."""
+    finite = jnp.isfinite(value)
+    return jnp.where(finite, factor * jnp.where(finite, value, 0.0), jnp.sign(factor) * lax.stop_gradient(value))
+
+
+def _mapped(ends: tuple[ArrayLike, ArrayLike], scale: Scalar, shift: ArrayLike) -> tuple[Scalar, Scalar]:
+    low, high = (_times(scale, jnp.asarray(end, jnp.float64)) + shift for end in ends)
+    return jnp.where(scale > 0, low, high), jnp.where(scale > 0, high, low)

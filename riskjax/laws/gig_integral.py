@@ -1,0 +1,77 @@
+"""The integral `J(lam, chi, psi) = ∫ z^(lam−1)·exp(−(chi/z + psi·z)/2) dz`, with both boundaries, in logs."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, ArrayLike
+
+from riskjax.numerics.bessel import log_scaled_k
+
+# A slope that is infinite on a boundary is given as exp(STEEPEST), so that a zero tangent still gives zero.
+STEEPEST = 300.0
+# From here on four terms of Stirling's series are exact to 1e-16.
+STIRLING = 30.0
+
+
+def log_gig_integral(lam: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Array:
+    """`log J`, elementwise, and `inf` where it diverges. `chi` or `psi` may be zero, also when traced."""
+    mode, inner, outer = centred(lam, chi, psi)
+    return lam * mode - inner - outer + log_area(*jnp.broadcast_arrays(jnp.asarray(lam, jnp.float64), inner, outer))
+
+
+def centred(lam: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Array, Array, Array]:
+    """The integrand's mode in `log z`, which carries no derivative, and the terms `chi/2z` and `psi·z/2` there."""
+    order, left, right = lax.stop_gradient((lam, chi, psi))
+    total = jnp.abs(order) + jnp.sqrt(order**2 + left * right)
+    z = jnp.where(order > 0, total / right, left / total)
+    mode = jnp.log(jnp.where((z > 0) & (z < jnp.inf), z, 1.0))
+    return mode, chi * jnp.exp(-mode) / 2, psi * jnp.exp(mode) / 2
+
+
+@jax.custom_jvp
+def log_area(lam: Array, inner: Array, outer: Array) -> Array:
+    """`log ∫ exp(lam·s − inner·(e^−s − 1) − outer·(e^s − 1)) ds`, for arrays of one shape.
+
+    This is `J` about its mode, where it is of moderate size and so keeps its digits.
+    """
+    return _log_area(lam, inner, outer)
+
+
+def log_gamma_area(shape: Array, rate: Array) -> Array:
+    """`log_area` on a boundary, `log Γ(shape) − shape·log(rate) + rate`, with its large terms cancelled by hand."""
+    large = shape > STIRLING
+    safe, excess = jnp.where(large, shape, STIRLING), jnp.where(large, rate - shape, 0.0)
+    series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * safe**2)) / safe**2) / safe**2) / safe
+    stirling = jnp.log(2 * math.pi / safe) / 2 + series + excess - safe * jnp.log1p(excess / safe)
+    return jnp.where(large, stirling, lax.lgamma(shape) - shape * jnp.log(rate) + rate)
+
+
+@jax.jit
+def _log_area(lam: Array, inner: Array, outer: Array) -> Array:
+    interior = (inner > 0) & (outer > 0)
+    left, right = jnp.sqrt(jnp.where(interior, inner, 1.0)), jnp.sqrt(jnp.where(interior, outer, 1.0))
+    bessel = math.log(2) + lam * jnp.log(left / right) + (left - right) ** 2 + log_scaled_k(lam, 2 * left * right)
+    edge = ((inner == 0) & (outer > 0) & (lam > 0)) | ((outer == 0) & (inner > 0) & (lam < 0))
+    shape, rate = jnp.where(edge, jnp.abs(lam), 1.0), jnp.where(edge, inner + outer, 1.0)
+    limit = jnp.where(edge, log_gamma_area(shape, rate), jnp.inf)
+    return jnp.where(interior, bessel, limit) + 0 * (lam + inner + outer)
+
+
+@functools.partial(log_area.defjvp, symbolic_zeros=True)
+def _log_area_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The slopes in `inner` and `outer` are moments: exact on the boundaries, where differentiating `K` cancels."""
+    lam, inner, outer = primals
+    areas = log_area(*jnp.broadcast_arrays(jnp.stack([lam, lam - 1, lam + 1]), inner, outer))
+    slopes = -jnp.expm1(jnp.minimum(areas[1:] - jnp.where(areas[0] < jnp.inf, areas[0], 0.0), STEEPEST))
+    change = jnp.zeros_like(lam)
+    for slope, tangent in zip(slopes, tangents[1:], strict=True):
+        if not isinstance(tangent, SymbolicZero):
+            change += slope * tangent
+    if not isinstance(tangents[0], SymbolicZero):
+        change += jax.jvp(lambda lam: _log_area(lam, inner, outer), (lam,), (jnp.ones_like(lam),))[1] * tangents[0]
+    return areas[0], change

@@ -1,0 +1,47 @@
+"""Normal mean-variance mixtures in one dimension."""
+
+import abc
+from collections.abc import Iterable
+
+from jaxtyping import ArrayLike
+
+from riskjax.errors import InputError
+from riskjax.laws.affine import Image
+from riskjax.laws.law import Law
+from riskjax.laws.mixing import MixingLaw
+from riskjax.numerics.boundary import Rule, Scalar, as_float, parameter
+
+
+class Mixture(Image):
+    """The law of `mu + gamma·Z + sigma·√Z·N`, under whatever parameters the subclass has."""
+
+    @abc.abstractmethod
+    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, ArrayLike]:
+        """The law of `Z`, then `mu`, `gamma` and `sigma`."""
+
+    def _parts(self) -> tuple[Law, Scalar, Scalar]:
+        mixing, mu, gamma, sigma = self._mixture()
+        return mixing._standard(gamma / sigma), as_float(sigma), mu
+
+
+class NormalMixture(Mixture):
+    """The law of `mu + gamma·Z + sigma·√Z·N`, where `Z` has the law `mixing` and `N` is standard normal."""
+
+    mixing: MixingLaw
+    mu: Scalar = parameter()
+    gamma: Scalar = parameter()
+    sigma: Scalar = parameter()
+
+    def __check_init__(self) -> None:
+        require_mixing(self.mixing)
+
+    def domain(self) -> Iterable[Rule]:
+        yield Rule(self.sigma > 0, "sigma must be positive")
+
+    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, ArrayLike]:
+        return self.mixing, self.mu, self.gamma, self.sigma
+
+
+def require_mixing(mixing: object) -> None:
+    if not isinstance(mixing, MixingLaw):
+        raise InputError(f"mixing must be a mixing law, such as rj.GIG(-0.5, 1.0, 1.0), not {type(mixing).__name__}.")

@@ -1,0 +1,78 @@
+"""The normal law, whose tail formulas the mixtures share."""
+
+import math
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtri
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from riskjax.laws.law import Law, on_host
+from riskjax.numerics.boundary import Rule, Scalar, parameter
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+# Beyond this many deviations the density underflows and the cdf is 0 or 1.
+SATURATED = 40.0
+# From here on eight terms of the asymptotic series give Mills' ratio to 1e-16.
+MILLS_SERIES = 30.0
+
+
+class Normal(Law):
+    """The normal law with mean `mu` and standard deviation `sigma`."""
+
+    mu: Scalar = parameter()
+    sigma: Scalar = parameter()
+
+    def domain(self) -> Iterable[Rule]:
+        yield Rule(self.sigma > 0, "sigma must be positive")
+
+    def cgf(self, s: Array) -> Array:
+        return s * self.mu + (s * self.sigma) ** 2 / 2
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -jnp.inf, jnp.inf
+
+    def _cumulants(self) -> Array:
+        return jnp.array([self.mu, self.sigma**2, 0.0, 0.0])
+
+    def _logpdf(self, x: Scalar) -> Scalar:
+        return -(((x - self.mu) / self.sigma) ** 2) / 2 - jnp.log(self.sigma) - LOG_ROOT_TWO_PI
+
+    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+        return self.sigma**order * partial_moments(int(order), side * (x - self.mu) / self.sigma)[-1]
+
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+        d = side * (x - self.mu) / self.sigma
+        return tilted_log_cdf(d - side * s * self.sigma, self.cgf(s), s * x - d**2 / 2)
+
+    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        return self.mu + side * self.sigma * ndtri(mass)
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return self.mu + self.sigma * jax.random.normal(key, shape)
+
+    def _over(self, periods: Scalar) -> Law:
+        law, periods = on_host((self, periods))
+        return Normal(periods * law.mu, periods**0.5 * law.sigma)
+
+
+def partial_moments(order: int, d: Array) -> list[Array]:
+    """The standard density at `d`, then `E[(d − N)^k; N <= d]` for `k` from 0 to `order`."""
+    scaled = jnp.clip(d, -SATURATED, SATURATED) * -math.sqrt(0.5)
+    moments = [jnp.exp(-scaled * scaled) / math.sqrt(2 * math.pi), lax.erfc(scaled) / 2]
+    for k in range(1, order + 1):
+        moments.append(d * moments[-1] + max(k - 1, 1) * moments[-2])
+    return moments
+
+
+def tilted_log_cdf(d: Array, exponent: Array, reduced: Array) -> Array:
+    """`exponent + log Φ(d)`. The caller also gives `reduced = exponent − d²/2`, free of cancellation."""
+    far = d < -MILLS_SERIES
+    inverse = -1 / jnp.where(far, d, -MILLS_SERIES)
+    series = jnp.ones_like(d)
+    for k in range(7, 0, -1):
+        series = 1 - (2 * k - 1) * inverse**2 * series
+    cdf = partial_moments(0, jnp.where(far, 0.0, d))[-1]
+    return jnp.where(far, reduced - LOG_ROOT_TWO_PI, exponent) + jnp.log(jnp.where(far, inverse * series, cdf))

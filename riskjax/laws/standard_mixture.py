@@ -1,0 +1,216 @@
+"""The quadrature engine: the tails of `aZ + √Z·N` as means over `t = log Z`.
+
+Given `Z` the law is normal, with `d = (x − aZ)/√Z` deviations to `x`. An upper tail is the lower one of `−X`.
+"""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from riskjax.laws.law import Law
+from riskjax.laws.normal import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
+from riskjax.numerics.boundary import Scalar, parameter
+from riskjax.numerics.quadrature import TOLERANCE, Values, integrate, trapezoid
+from riskjax.numerics.roots import Trial, guarded_search
+
+if TYPE_CHECKING:
+    from riskjax.laws.mixing import MixingLaw
+
+# √Z is held above exp(-175), where Φ(d) has long been constant, so that derivatives of d stay finite.
+LEAST_LOG_ROOT = -175.0
+# A step in Φ(d) that lies this far, in logs, below the integrand's top needs no nodes.
+HIDDEN = 30.0
+# A Halley step of this relative size leaves an error near its cube.
+SETTLED = 1e-4
+
+
+class StandardMixture(Law):
+    """The law of `aZ + √Z·N`."""
+
+    mixing: "MixingLaw"
+    a: Scalar = parameter()
+
+    def cgf(self, s: Array) -> Array:
+        return self.mixing.cgf(s * (self.a + s / 2))
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        limit = self.mixing._cgf_limit()
+        twice = 2 * jnp.where(limit < jnp.inf, limit, 1.0)
+        square = self.a**2 + twice
+        outer = jnp.abs(self.a) + jnp.sqrt(jnp.where(square > 0, square, 1.0))
+        far, near = jnp.where(square > 0, outer, 0.0), twice / outer
+        low, high = jnp.where(self.a >= 0, far, near), jnp.where(self.a >= 0, near, far)
+        return jnp.where(limit < jnp.inf, -low, -jnp.inf), jnp.where(limit < jnp.inf, high, jnp.inf)
+
+    def _cumulants(self) -> Array:
+        a, of_z = self.a, self.mixing._cumulants()
+        first, second, third, fourth = jnp.where(jnp.isinf(of_z), 0.0, of_z)
+        values = [a * first, first + a**2 * second, a * (3 * second + a**2 * third)]
+        values.append(3 * second + a**2 * (6 * third + a**2 * fourth))
+        exists = np.arange(1, 5) < self.mixing._tail_index() * jnp.where(a == 0, 2, 1)
+        # With no skew both tails diverge alike, which leaves an odd moment undefined.
+        odd = jnp.where(a == 0, jnp.nan, jnp.where(a > 0, jnp.inf, -jnp.inf))
+        return jnp.where(exists, jnp.stack(values), jnp.array([odd, jnp.inf, odd, jnp.inf]))
+
+    def _logpdf(self, x: Scalar) -> Scalar:
+        t, relative = self.mixing._tilted(-0.5, x**2, self.a**2)
+        return relative - t / 2 - _deviations(self.a, x, t) ** 2 / 2 - LOG_ROOT_TWO_PI
+
+    def _has_order(self, order: float) -> bool:
+        return order in (0, 1, 2, 3, 4)
+
+    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+        def integrand(density: Partial, a: Scalar, x: Scalar, t: Array) -> Array:
+            weight = jnp.exp(density(t) + order * _log_root(t))
+            return weight * partial_moments(int(order), _deviations(a, x, t))[-1]
+
+        arguments = (self.mixing._log_density(), side * self.a, side * x)
+        value = integrate(integrand, arguments, *_nodes(self.mixing, *arguments))
+        return jnp.where(order < self._tail_index(side), value, jnp.inf) if order else value
+
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+        def height(density: Partial, a: Scalar, x: Scalar, s: Scalar, t: Array) -> Array:
+            exponent, reduced = s * (a + s / 2) * jnp.exp(t), s * x - _deviations(a, x, t) ** 2 / 2
+            return density(t) + tilted_log_cdf(_deviations(a + s, x, t), exponent, reduced)
+
+        density, a, x, s = self.mixing._log_density(), side * self.a, side * x, side * s
+        tilted = Partial(height, density, a, x, s)
+        # The integrand peaks with the density at x, or else with the mixing law tilted by exp(sX).
+        rate = s * (a + s / 2)
+        rate = jnp.where(rate < self.mixing._cgf_limit(), rate, 0.0)
+        step, bulk = self.mixing._peak(0.0, x**2, a**2), self.mixing._peak(0.0, 0.0, -2 * rate)
+        heights = lax.stop_gradient(tilted(jnp.stack([step[0], bulk[0]])))
+        centre, width = (jnp.where(heights[0] > heights[1] - HIDDEN, *pair) for pair in zip(step, bulk, strict=True))
+        top = heights.max()
+        return top + jnp.log(integrate(lambda f, top, t: jnp.exp(f(t) - top), (tilted, top), centre, width))
+
+    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        law = StandardMixture(self.mixing, side * self.a)
+        return side * _as_quantile(law, mass, _solve(*lax.stop_gradient((law, mass)))[0])
+
+    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        law = StandardMixture(self.mixing, side * self.a)
+        mean = _as_tail_mean(law, mass, *_solve(*lax.stop_gradient((law, mass))))
+        return side * jnp.where(self._tail_index(side) > 1, mean, -jnp.inf)
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        for_z, for_normal = jax.random.split(key)
+        z = self.mixing._sample(for_z, shape)
+        return self.a * z + jnp.sqrt(z) * jax.random.normal(for_normal, shape)
+
+    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+        index = self.mixing._tail_index()
+        return jnp.where(side * self.a > 0, jnp.inf, jnp.where(self.a == 0, 2 * index, index))
+
+    def _landmarks(self) -> Array:
+        return jnp.array([self.a * jnp.exp(self.mixing._peak(0.0, 0.0, 0.0)[0]), 0.0])
+
+    def _spread(self) -> Scalar:
+        centre, width = self.mixing._peak(0.0, 0.0, 0.0)
+        return jnp.exp(centre / 2) + jnp.abs(self.a) * jnp.exp(centre) * width
+
+
+def _log_root(t: Array) -> Array:
+    return jnp.maximum(t / 2, LEAST_LOG_ROOT)
+
+
+def _deviations(a: Scalar, x: Scalar, t: Array) -> Array:
+    root = jnp.exp(_log_root(t))
+    return x * (1 / root) - a * root
+
+
+def _nodes(mixing: "MixingLaw", density: Partial, a: Scalar, x: Scalar) -> tuple[Scalar, Scalar]:
+    """Where a lower tail's integrand is sharpest: at the mode of `Z` given `X = x`, unless the bulk hides that."""
+    density, a, x = lax.stop_gradient((density, a, x))
+    step, bulk = mixing._peak(0.0, x**2, a**2), mixing._peak(0.0, 0.0, 0.0)
+    hidden = density(step[0]) - _deviations(a, x, step[0]) ** 2 / 2 < density(bulk[0]) - HIDDEN
+    hidden &= _deviations(a, x, bulk[0]) > 0
+    return jnp.where(hidden, bulk[0], step[0]), jnp.where(hidden, bulk[1], step[1])
+
+
+@jax.jit
+def _solve(law: StandardMixture, mass: Scalar) -> tuple[Scalar, Scalar]:
+    """The lower quantile and the mean below it, by Halley's method on `log cdf`. No derivatives."""
+    density, a = law.mixing._log_density(), law.a
+
+    def tolerances(estimates: Values) -> tuple[ArrayLike, ...]:
+        # Far from the root a rough value steers as well as an exact one.
+        miss = jnp.abs(estimates[0] / mass - 1)
+        tolerance = jnp.where(miss < 2 * SETTLED, TOLERANCE, jnp.minimum(miss, 1.0) / 4)
+        return tolerance, tolerance, tolerance * 1e3, tolerance * 1e7
+
+    def halley(x: Scalar) -> Trial:
+        def integrands(t: Array) -> Values:
+            weight, root, d = jnp.exp(density(t)), jnp.exp(_log_root(t)), _deviations(a, x, t)
+            height, below, short = (weight * moment for moment in partial_moments(1, d))
+            return below, short * root, height * (1 / root), -d * height * (1 / root) ** 2
+
+        cdf, shortfall, pdf, bend = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
+        miss = jnp.log(cdf / mass)
+        newton = -miss * cdf / pdf
+        turn = newton * bend / pdf
+        move = newton / jnp.clip(1 + (turn + miss) / 2, 0.25, 4.0)
+        close = (jnp.abs(miss) < SETTLED) & (jnp.abs(turn) < SETTLED)
+        settled = close | (jnp.abs(miss) < 1e-14)
+        last = jnp.where(close, move, 0.0)
+        shortfall += jnp.where(close, move * (cdf + move * pdf / 2), 0.0)
+        return Trial(miss, x + jnp.where(settled, last, move), settled, x + last - shortfall / mass)
+
+    start, spread = _start(law, density, mass), law._spread()
+    return guarded_search(halley, start, spread + jnp.abs(start), 1e-70 * spread)
+
+
+def _start(law: StandardMixture, density: Partial, mass: Scalar) -> Scalar:
+    """A first quantile: the least `aZ + √Z·N` among the pairs `(Z, N)` that are as unlikely as the tail."""
+    centre, width = law.mixing._peak(0.0, 0.0, 0.0)
+    t = centre + width * np.sinh(np.arange(-24, 40) / 10)
+    side = jnp.where(mass <= 0.5, 1.0, -1.0)
+    # The square of the normal quantile, to about 3%.
+    surprise = -jnp.log(4 * mass * (1 - mass))
+    room = surprise * (2 - 0.43 / (1 + surprise / 22)) - 2 * (density(centre) - density(t))
+    reach = jnp.where(room >= 0, side * law.a * jnp.exp(t) - jnp.sqrt(jnp.exp(t) * room), jnp.inf)
+    return side * jnp.minimum(reach.min(), side * law.a * jnp.exp(centre))
+
+
+def _along(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """`jax.jvp`, which leaves out the leaves that do not move: their derivatives cost time, and may be infinite."""
+    leaves, structure = jax.tree.flatten(primals)
+    zero = jax.custom_derivatives.SymbolicZero
+    moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents)) if not isinstance(leaf, zero)}
+
+    def at(moved: dict[int, Array]) -> Any:
+        return function(*structure.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+    return jax.jvp(at, ({i: leaves[i] for i in moving},), (moving,))
+
+
+@jax.custom_jvp
+def _as_quantile(law: StandardMixture, mass: Scalar, quantile: Scalar) -> Scalar:
+    """A quantile already found, with the derivatives that keep `cdf(quantile) = mass`."""
+    return quantile
+
+
+@functools.partial(_as_quantile.defjvp, symbolic_zeros=True)
+def _quantile_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+    quantile = _as_quantile(*primals)
+    _, change = _along(lambda law, mass: mass - law._tail_moment(0, quantile, 1.0), primals[:2], tangents[:2])
+    return quantile, change * jnp.exp(-primals[0]._logpdf(quantile))
+
+
+@jax.custom_jvp
+def _as_tail_mean(law: StandardMixture, mass: Scalar, quantile: Scalar, mean: Scalar) -> Scalar:
+    """A tail mean already found. It is stationary in the quantile, which so enters second derivatives only."""
+    return mean
+
+
+@functools.partial(_as_tail_mean.defjvp, symbolic_zeros=True)
+def _tail_mean_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+    quantile = _as_quantile(*primals[:3])
+    _, change = _along(lambda law, mass: -law._tail_moment(1, quantile, 1.0) / mass, primals[:2], tangents[:2])
+    return _as_tail_mean(*primals), change

@@ -1,0 +1,173 @@
+"""The risk measures. Each asks a law only for quantiles, partial moments and exponential moments."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from riskjax.errors import InputError
+from riskjax.laws.by_parts import tail_moment
+from riskjax.laws.law import LOWER, Law, as_order
+from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.roots import increasing_root
+from riskjax.risk.measure import RiskMeasure, level_rules
+
+# EVaR's exponent comes within exp(-NEAREST) of the strip's end, where the risk is that close to its limit.
+NEAREST = 28.0
+# With no end to the strip the exponent stops at this many inverse spreads, as close to the worst outcome.
+STEEPEST = 1e12
+
+
+class _AtLevel(RiskMeasure):
+    level: Scalar = parameter()
+
+    def domain(self) -> Iterable[Rule]:
+        return level_rules("level", self.level)
+
+    def _least_mass(self) -> np.ndarray:
+        return 1 - np.asarray(self.level)
+
+
+class VaR(_AtLevel):
+    """Value at risk: the loss that is exceeded with probability `1 - level`."""
+
+    homogeneous: ClassVar[bool] = True
+
+    def evaluate(self, law: Law) -> Scalar:
+        return -law._quantile(1 - self.level, LOWER)
+
+
+class CVaR(_AtLevel):
+    """Conditional value at risk, or expected shortfall: the mean loss in the worst `1 - level` of outcomes."""
+
+    homogeneous: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
+
+    def evaluate(self, law: Law) -> Scalar:
+        return -law._tail_mean(1 - self.level, LOWER)
+
+
+class EVaR(_AtLevel):
+    """Entropic value at risk: the least of `(log E exp(−sX) − log(1 − level))/s` over `s > 0`. It bounds CVaR."""
+
+    homogeneous: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
+
+    def evaluate(self, law: Law) -> Scalar:
+        surprise, spread = -jnp.log1p(-self.level), lax.stop_gradient(law._spread())
+        reach = -jnp.asarray(law.strip()[0])
+        end = jnp.where(reach > 0, jnp.minimum(reach, STEEPEST / spread), 1 / spread)
+
+        def excess(position: Scalar) -> Scalar:
+            """Has the sign of the bound's slope. In `s = end·sigmoid(position)` no step can leave the strip."""
+            s = end * jax.nn.sigmoid(position)
+            value, slope = jax.jvp(lambda s: law.cgf(-s), (s,), (s,))
+            return jnp.where(reach > 0, (slope - value) / surprise - 1, position)
+
+        # Where the bound falls all the way, its least value is at the end: this residual has its root there.
+        def residual(position: Scalar) -> Scalar:
+            inner, outer = excess(position), position - NEAREST
+            return jnp.where(outer > inner, outer, inner)
+
+        share = jnp.minimum(jnp.sqrt(2 * surprise) / (spread * end), 0.5)
+        s = end * jax.nn.sigmoid(increasing_root(residual, jnp.log(share / (1 - share)), 1.0, high=NEAREST + 1))
+        return jnp.where(reach > 0, (law.cgf(-s) + surprise) / s, jnp.inf)
+
+
+class Spectral(RiskMeasure):
+    """A mix of CVaRs at several `levels`, with `weights` that are not negative and sum to 1."""
+
+    homogeneous: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
+
+    levels: Float[Array, " levels"] = parameter(1)
+    weights: Float[Array, " levels"] = parameter(1)
+
+    def __check_init__(self) -> None:
+        if self.levels.shape != self.weights.shape or not self.levels.ndim:
+            raise InputError(
+                "Spectral takes a list of levels and a weight for each, such as Spectral([0.95, 0.99], [0.5, 0.5]). "
+                f"Got shapes {self.levels.shape} and {self.weights.shape}."
+            )
+
+    def domain(self) -> Iterable[Rule]:
+        yield from level_rules("each of levels", self.levels)
+        yield Rule(self.weights >= 0, "weights must not be negative")
+        # Loose enough for a finite difference in one weight, and for thirds written to six digits.
+        yield Rule(abs(self.weights.sum(-1) - 1) <= 1e-4, "weights must sum to 1")
+
+    def evaluate(self, law: Law) -> Scalar:
+        risks = -jax.vmap(lambda level: law._tail_mean(1 - level, LOWER))(self.levels)
+        return jnp.where(jnp.isinf(risks).any(), jnp.inf, self.weights @ risks)
+
+    def _least_mass(self) -> np.ndarray:
+        return 1 - np.max(np.asarray(self.levels))
+
+
+class Entropic(RiskMeasure):
+    """The entropic risk `log E exp(−aversion·X) / aversion`: the sure loss that exponential utility finds as bad."""
+
+    convex: ClassVar[bool] = True
+
+    aversion: Scalar = parameter()
+
+    def domain(self) -> Iterable[Rule]:
+        yield Rule(self.aversion > 0, "aversion must be positive")
+
+    def evaluate(self, law: Law) -> Scalar:
+        finite, s = _exponent(law, self.aversion)
+        return jnp.where(finite, law.cgf(s) / self.aversion, jnp.inf)
+
+
+class TailEntropic(_AtLevel):
+    """Ivanov's tail entropic risk, `log E[exp(−aversion·X); X <= q] / aversion` at the `1 - level` quantile `q`.
+
+    It is not divided by the tail's probability, so it may be negative, and an atom at `q` counts whole.
+    """
+
+    aversion: Scalar = parameter()
+
+    def domain(self) -> Iterable[Rule]:
+        yield from level_rules("level", self.level)
+        yield Rule(self.aversion > 0, "aversion must be positive")
+
+    def evaluate(self, law: Law) -> Scalar:
+        finite, s = _exponent(law, self.aversion)
+        quantile = law._quantile(1 - self.level, LOWER)
+        return jnp.where(finite, law._tail_cgf(s, quantile, LOWER) / self.aversion, jnp.inf)
+
+
+class LowerPartialMoment(RiskMeasure):
+    """`E[(target − X)^order; X <= target]`, with no root taken. Each `order` compiles its own program."""
+
+    order: float = eqx.field(static=True, converter=as_order)
+    target: Scalar = parameter(default=0.0)
+
+    @property
+    def convex(self) -> bool:  # type: ignore[override]
+        return self.order >= 1
+
+    def evaluate(self, law: Law) -> Scalar:
+        return tail_moment(law, self.order, self.target, LOWER)
+
+
+class StandardDeviation(RiskMeasure):
+    """The standard deviation."""
+
+    homogeneous: ClassVar[bool] = True
+    convex: ClassVar[bool] = True
+    cash_slope: ClassVar[float] = 0.0
+
+    def evaluate(self, law: Law) -> Scalar:
+        return jnp.sqrt(law._cumulants()[1])
+
+
+def _exponent(law: Law, aversion: Scalar) -> tuple[Array, Scalar]:
+    """Whether `E exp(−aversion·X)` can be finite, and an exponent that is safe to try either way."""
+    finite = -aversion >= law.strip()[0]
+    return finite, jnp.where(finite, -aversion, 0.0)
