@@ -128,7 +128,8 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
             text = content.decode(guess).replace("\ufeff", "").rstrip("\x00\x1a")
             if "\x00" not in text:
                 return text, guess
-    raise InputError(f"It is not {encoding or 'readable'} text. Export it again as UTF-8 CSV, or set --encoding.")
+    cause = f"is not {encoding} text" if encoding else "holds NUL bytes, so it is not text"
+    raise InputError(f"It {cause}. Export it again as UTF-8 CSV, or set --encoding.")
 
 
 def _delimited(text: str, encoding: str) -> Grid:

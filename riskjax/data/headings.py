@@ -34,7 +34,6 @@ FIELDS = frozenset(VALUES + OTHER_FIELDS)
 CODES = _words("permno")
 NAMES = _words("ticker symbol tic ric asset security instrument stock fund name variable series code isin cusip id")
 COUNTERS = ("", *_words("unnamed index indexlevel x no nr n id row obs year month week day weekday time"))
-WEIGHTS = _words("weight weights allocation share gewicht poids peso w")
 DATE = re.compile(r"date|datum|caldt|timestamp|^(data|fecha|jour|time|timeperiod|period|day|week|month|year|yyyymm)$")
 
 

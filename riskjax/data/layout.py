@@ -1,8 +1,10 @@
 """The third step of reading: say which cells belong to which asset, in a wide, a long or a paired table."""
 
 import collections
+import functools
 import itertools
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -48,22 +50,22 @@ def find_series(table: Table, stem: str, wanted: tuple[str, ...], day_first: boo
         column = _long_value_column(columns, labels, contents, wanted)
         table.notes.facts.append(f"a row for each date and asset, values from {labels[column]!r}")
         return _long_series(table, owners, column, dates[0], key(labels[column]))
-    if ignored := [labels[column] for column in others if contents[column] == "text"]:
-        table.notes.facts.append(f"ignored the text in {listing([repr(label) for label in ignored])}")
+    if ignored := [labels[column] for column in others if contents[column] in ("text", "counter") and labels[column]]:
+        table.notes.facts.append(f"ignored {listing([repr(label) for label in ignored])}")
+    anchors = _anchors(table.date_columns, columns)
+    if len(set(anchors.values())) > 1:  # An asset's name may stand above its own dates.
+        rows = [[text or row[anchors.get(at, at)] for at, text in enumerate(row)] for row in rows]
     named = _bars(rows, labels, columns, contents, wanted, stem, table) or _plain(labels, columns, stem, table)
     calendars = dict(zip(table.date_columns, dates, strict=True))
-    return [
-        Series(name, _calendar(calendars, column, columns), table.column(column), field)
-        for column, (name, field) in named.items()
-    ]
+    return [Series(name, calendars[anchors[at]], table.column(at), field) for at, (name, field) in named.items()]
 
 
 def _labels(rows: list[list[str]], columns: list[int], table: Table) -> list[str]:
     """The row of headings that best tells the columns apart: not a title, a row of groups or a row of units."""
 
-    def merit(row: list[str]) -> tuple[bool, int]:
+    def merit(row: list[str]) -> tuple[int, bool, int]:
         given = [row[column] for column in columns if row[column].strip("-")]
-        return bool(given) and headings.is_date_heading(row[table.date_columns[0]]), len(set(given))
+        return len(given), headings.is_date_heading(row[table.date_columns[0]]), len(set(given))
 
     return max(reversed(rows), key=merit, default=[""] * table.grid.cells.shape[1])
 
@@ -110,15 +112,16 @@ def _no_field(labels: list[str]) -> InputError:
 
 def _long_series(table: Table, owners: list[int], column: int, dates: np.ndarray, field: str) -> list[Series]:
     groups = collections.defaultdict(list)
+    folded = functools.cache(lambda code: unicodedata.normalize("NFKC", tidy(code)).casefold())
     for position, code in enumerate(table.column(owners[0]).tolist()):
-        groups[code].append(position)
+        groups[folded(code)].append(position)
     if "" in groups:
         raise InputError(f"Row {table.rows[groups[''][0]] + 1} names no asset. Fill in the name, or remove the row.")
     cells, titles = table.column(column), table.column(owners[-1])
     names = {code: tidy(titles[rows[dates[rows].argmax()]] or code) for code, rows in groups.items()}
     uses = collections.Counter(names.values())
-    if len(owners) > 1:  # Two share classes may have one ticker.
-        names = {code: f"{name} {code}" if uses[name] > 1 else name for code, name in names.items()}
+    # Two share classes may have one ticker.
+    names = {code: f"{name} {code}" if uses[name] > 1 else name for code, name in names.items()}
     return [Series(names[code], dates[rows], cells[rows], field) for code, rows in groups.items()]
 
 
@@ -154,7 +157,8 @@ def _bars(
     offered = [column for word in wanted if word in present for column in columns if key(fields[column]) == word]
     if not offered:
         raise _no_field([fields[column] for column in columns])
-    best = [column for column in offered if key(fields[column]) == key(fields[offered[0]])]
+    commonest = collections.Counter(key(fields[column]) for column in offered).most_common(1)[0][0]
+    best = [column for column in offered if key(fields[column]) == commonest]
     names = _asset_row([row for row in rows if row not in field_rows], best, columns) or [stem] * len(labels)
     chosen: dict[str, int] = {}
     for column in sorted(offered, key=lambda column: contents[column] == "empty") if len(best) > 1 else best:
@@ -162,18 +166,23 @@ def _bars(
     if len(chosen) < len(best):
         raise InputError(f"It has {len(best)} columns headed {fields[best[0]]!r}. Put each asset's name above its own.")
     table.notes.facts.append(f"values from {listing(list(dict.fromkeys(repr(fields[at]) for at in chosen.values())))}")
+    if unknown := [repr(fields[at]) for at in columns if key(fields[at]) not in headings.FIELDS.union(wanted)]:
+        table.notes.facts.append(f"ignored {listing(unknown)}")
     return {column: (names[column], key(fields[column])) for column in sorted(chosen.values())}
 
 
 def _asset_row(rows: list[list[str]], best: list[int], columns: list[int]) -> list[str] | None:
     """The row that names the assets above or below their fields. A name reaches over the empty cells to its right."""
-    for row in sorted(reversed(rows), key=lambda row: not any(key(text) in headings.NAMES for text in row)):
+    announced = [row for row in rows if any(key(text) in headings.NAMES for text in row)]
+    for row in announced + rows[::-1]:
         names = list(itertools.accumulate(row, lambda left, text: text or left))
         given = {names[column] for column in best}
-        if len(given) == len(best) and not any(not name.strip("-") or headings.is_date_heading(name) for name in given):
-            whole = len({row[column] for column in columns}) == 1 and row[best[0]]
-            if len(best) > 1 or whole or TICKER.fullmatch(names[best[0]]):
-                return names
+        if len(given) < len(best) or any(not name.strip("-") or headings.is_date_heading(name) for name in given):
+            continue
+        # Above a single asset, a row is as likely to be a title.
+        alone = len(set(row) - {""}) == 1 and (all(row[at] for at in columns) or TICKER.fullmatch(names[best[0]]))
+        if len(best) > 1 or row in announced or alone:
+            return names
     return None
 
 
@@ -189,9 +198,10 @@ def _plain(labels: list[str], columns: list[int], stem: str, table: Table) -> di
     return {column: (name, "") for column, name in names.items()}
 
 
-def _calendar(calendars: dict[int, np.ndarray], column: int, columns: list[int]) -> np.ndarray:
-    """The dates of a column: those beside it where each asset has its own, or else the table's main ones."""
-    edges = sorted(calendars)
-    if len(edges) == 1 or len(set(np.searchsorted(edges, columns))) < len(edges):
-        return next(iter(calendars.values()))
-    return calendars[edges[np.searchsorted(edges, column) - (edges[0] < columns[0])]]
+def _anchors(date_columns: list[int], columns: list[int]) -> dict[int, int]:
+    """Each column's column of dates: the one beside it where each asset has its own, or else the main one."""
+    edges = sorted(date_columns)
+    blocks = np.searchsorted(edges, columns).tolist()
+    if len(edges) == 1 or len(set(blocks)) != len(edges):
+        return dict.fromkeys(columns, date_columns[0])
+    return {column: edges[block - (edges[0] < columns[0])] for column, block in zip(columns, blocks, strict=True)}

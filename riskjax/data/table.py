@@ -72,12 +72,13 @@ def _upright_table(grid: Grid) -> Table | None:
     first = next((at for at in np.flatnonzero(has_date) if _numbers(np.delete(cells[filled[at]], main))), None)
     if first is None:
         return None
-    while first and has_date[first - 1] and all(map(is_missing, np.delete(cells[filled[first - 1]], main))):
+    while first and has_date[first - 1]:
         first -= 1
     columns = [main, *(column for column in _date_columns(cells[filled[first:][:PROBES]], headed) if column != main)]
     has_date = np.any([has_date, *map(dated, columns[1:])], axis=0)
     above, notes = filled[:first][-MAX_HEADER_ROWS:], Notes()
-    above = above[np.flatnonzero(np.diff(above, prepend=-2) > 1)[-1] :] if above.size else above
+    # A row further up that holds a date gives the export's details, not headings.
+    above = above[[row == above[-1] or not any(map(stamp, cells[row].tolist())) for row in above]]
     if above.size and _is_bad_date(cells[above[-1]], main):
         raise _bad_date(above[-1], cells[above[-1], main])
     rows = _body(cells, filled[first:], has_date[first:], cells[above].tolist(), main, notes)
@@ -152,7 +153,7 @@ def _squared(table: Table, above: np.ndarray) -> Table:
     """Checks that each row has a cell for each heading, since a stray separator moves numbers to other assets."""
     cells, widths, main = table.grid.cells, table.grid.widths, table.date_columns[0]
     usual = int(np.bincount(widths[table.rows]).argmax())
-    width = int(widths[above].max()) if above.size else usual
+    width = max([widths[above[-1]], *widths[above][widths[above] <= usual]]) if above.size else usual
     if above.size and usual == width + 1 and not is_date_heading(table.header[-1, main]):
         last = cells[:, width][table.rows]
         if (last != "").any():  # R writes no heading above its row names.
