@@ -1,0 +1,51 @@
+"""One source for two backends: JAX for JAX's arrays and under its transformations, NumPy for a table on the host.
+
+A mixture's fit is a few dozen small steps. Compiling them takes a hundred times longer than running them, and would
+be paid again for every new shape of table, so a plain call runs the same functions on NumPy's arrays.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+State = TypeVar("State")
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` if any leaf is JAX's, else `numpy`."""
+    if all(isinstance(tree, np.ndarray | np.generic) for tree in trees):
+        return np
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def loop(xp: Any, going: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
+    if xp is jnp:
+        return lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
+def choose(xp: Any, condition: Any, chosen: State, other: State) -> State:
+    """One of two like pytrees."""
+    if xp is jnp:
+        return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, other)
+    return chosen if condition else other
+
+
+def cholesky(matrix: Any) -> Any:
+    """The lower factor, or NaN if there is none."""
+    try:
+        return namespace(matrix).linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+
+
+def solve_lower(factor: Any, columns: Any) -> Any:
+    if namespace(factor, columns) is jnp:
+        return lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True)
+    return np.linalg.inv(factor) @ columns if np.isfinite(factor).all() else columns * np.nan

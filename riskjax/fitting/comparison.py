@@ -1,0 +1,40 @@
+"""Families ranked on the same returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from riskjax.errors import InputError
+from riskjax.fitting.families import family_named
+from riskjax.fitting.fit import fit
+from riskjax.fitting.result import Fit
+from riskjax.fitting.table import as_returns
+
+DEFAULT_FAMILIES = ("normal", "nig", "skew_t", "vg", "gh")
+
+
+def compare(returns: Any, families: str | Sequence[str] = DEFAULT_FAMILIES, **options: Any) -> pd.DataFrame:
+    """Fit each family, with the options of `fit`. A DataFrame, a row a family, best BIC first."""
+    names = [families] if isinstance(families, str) else list(families)
+    if not names:
+        raise InputError('There are no families to compare. Name some, such as ["normal", "nig", "gh"].')
+    assets = as_returns(returns).rows.shape[1]
+    for name in names:
+        family_named(name, assets)
+    return ranking([fit(returns, name, **options) for name in dict.fromkeys(names)])
+
+
+def ranking(fits: Sequence[Fit]) -> pd.DataFrame:
+    """The table of `compare`, for fits already made. One series also gets its KS and AD statistics."""
+    columns = [
+        "parameters",
+        "log_likelihood",
+        "aic",
+        "bic",
+        *["ks", "ad"] * (fits[0].returns.shape[1] == 1),
+        "converged",
+    ]
+    rows = [[getattr(fitted, column) for column in columns] for fitted in fits]
+    index = pd.Index([fitted.family for fitted in fits], name="family")
+    return pd.DataFrame(rows, index, columns).sort_values("bic", kind="stable")

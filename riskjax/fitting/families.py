@@ -1,0 +1,107 @@
+"""The families by name: for each, the box that its shape lies in and how its law is built."""
+
+import difflib
+import functools
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from riskjax.errors import InputError
+from riskjax.fitting.family import Family
+from riskjax.fitting.hyperbolic import LEAST_SHAPE, GIGLikelihood, NormalLikelihood, WeightedLikelihood
+from riskjax.laws import mixture_families as laws
+from riskjax.laws.gig import GIG, WeightedInverseGaussian
+from riskjax.laws.mixing import Constant
+from riskjax.laws.normal import Normal
+
+# Beyond these, a mixing law is a constant (to an excess kurtosis of 3e-6), or has tails like Cauchy's.
+LARGE, SMALL = 1e6, 1e-4
+MAX_STARTS = 3
+
+# Fitted in their own module, which is slow to import and so loads on demand.
+TEMPERED = ("nts", "cts", "mts", "kr", "rdts")
+
+
+def _gig(lam: tuple[float, float], omega: tuple[float, float], starts: Sequence[tuple], law: Any) -> Family:
+    """A family from the ranges of `lam` and `omega`. An `omega` that may be 0 ranges over both signs."""
+    rows = np.full((MAX_STARTS, 2), np.nan)
+    rows[: len(starts)] = starts
+    low, high = np.arcsinh(np.array([lam, omega], float).T)
+    kinked = any(start[1] == 0 and start[0] > 0 for start in starts) and omega == (0, 0)
+    return Family(GIGLikelihood(np.arcsinh(rows), low, high), int(np.sum(low < high)), law, GIG, kinked=kinked)
+
+
+def _with_unit_sigma(chi: Any, psi: Any, mu: Any, gamma: Any, sigma: Any) -> dict[str, Any]:
+    beta = gamma / sigma**2
+    return {"alpha": (psi / sigma**2 + beta**2) ** 0.5, "beta": beta, "delta": sigma * chi**0.5, "mu": mu}
+
+
+def _nig(lam: Any, *rest: Any) -> Any:
+    return laws.NIG(**_with_unit_sigma(*rest))
+
+
+def _semi_hyperbolic(lam: Any, *rest: Any) -> Any:
+    return laws.SemiHyperbolic(sigma=1.0, **_with_unit_sigma(*rest))
+
+
+def _variance_gamma(lam: Any, chi: Any, psi: Any, mu: Any, gamma: Any, sigma: Any) -> Any:
+    return laws.VarianceGamma(mu, gamma, sigma, lam)
+
+
+def _skew_t(lam: Any, chi: Any, psi: Any, mu: Any, gamma: Any, sigma: Any) -> Any:
+    scale = chi / (-2 * lam)
+    return laws.SkewT(-2 * lam, mu, gamma * scale, sigma * scale**0.5)
+
+
+def _laplace(lam: Any, chi: Any, psi: Any, *rest: Any) -> Any:
+    return laws.AsymmetricLaplace(*rest)
+
+
+def _weighted(case: int, indices: tuple[float, float], powers: tuple[int, int]) -> Family:
+    def law(delta: Any, g: Any, mu: Any, beta: Any, sigma: Any) -> Any:
+        return laws.NWIG(case, (g**2 + beta**2) ** 0.5, beta, delta, mu)
+
+    starts, bounds = np.log([[1.0], [0.1], [8.0]]), np.log([[SMALL], [LARGE]])
+    likelihood = WeightedLikelihood(starts, *bounds, np.array(indices), np.array(powers, float))
+    return Family(likelihood, 1, law, functools.partial(WeightedInverseGaussian, case))
+
+
+def _normal(mu: Any, gamma: Any, sigma: Any) -> Any:
+    return Normal(mu, sigma)
+
+
+_ANY, _POSITIVE, _ZERO = (-LARGE, LARGE), (SMALL, LARGE), (0, 0)
+MIXTURES = {
+    "normal": Family(NormalLikelihood(np.zeros((1, 0)), np.zeros(0), np.zeros(0)), 0, _normal, Constant, skewed=False),
+    "nig": _gig((-0.5, -0.5), _POSITIVE, [(-0.5, 1)], _nig),
+    # A start at omega = 0 stays there, so the larger family repeats the smaller one's search and cannot fit worse.
+    "gh": _gig(_ANY, _ANY, [(-0.5, 1), (1, 0)], laws.GeneralizedHyperbolic),
+    "hyperbolic": _gig((1, 1), _ANY, [(1, 1), (1, 0)], laws.GeneralizedHyperbolic),
+    "semi_hyperbolic": _gig(_ZERO, _POSITIVE, [(0, 1)], _semi_hyperbolic),
+    "vg": _gig((LEAST_SHAPE, LARGE), _ZERO, [(1, 0)], _variance_gamma),
+    "skew_t": _gig((-LARGE, -LEAST_SHAPE), _ZERO, [(-2, 0)], _skew_t),
+    "laplace": _gig((1, 1), _ZERO, [(1, 0)], _laplace),
+    "nwig1": _weighted(1, (-0.5, 0.5), (-1, 1)),
+    "nwig2": _weighted(2, (-0.5, -1.5), (2, 0)),
+    "nwig3": _weighted(3, (-0.5, 1.5), (-1, 3)),
+    "nwig4": _weighted(4, (0.5, -1.5), (3, -1)),
+    "nwig5": _weighted(5, (0.5, 1.5), (0, 2)),
+    "nwig6": _weighted(6, (-1.5, 1.5), (-3, 3)),
+}
+NAMES = (*MIXTURES, *TEMPERED)
+
+
+def family_named(name: str, assets: int) -> Family:
+    """The family, if it can be fitted to that many assets."""
+    if not isinstance(name, str) or name not in NAMES:
+        nearest = difflib.get_close_matches(str(name).lower(), NAMES, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise InputError(f"There is no family {name!r:.60}.{hint} The families are {', '.join(NAMES)}.")
+    if name in MIXTURES:
+        return MIXTURES[name]
+    family = importlib.import_module("riskjax.fitting.tempered").tempered_family(name, assets)
+    if assets > 1 and family.mixing is None:
+        raise InputError(f"{name} is a law of one series, but there are {assets} assets. Fit one column, or use nts.")
+    return family

@@ -1,0 +1,116 @@
+"""The likelihoods of the generalised hyperbolic family, of its weighted pairs, and of its normal limit."""
+
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from riskjax.fitting.backend import namespace
+from riskjax.fitting.components import ComponentLikelihood
+from riskjax.fitting.em import Column, Latent, MixtureLikelihood, Parameters, maximisation
+from riskjax.fitting.family import Sample, Search, Status
+from riskjax.fitting.maximum import Vector
+from riskjax.fitting.posterior import NORMALISER_NODES, cumulants
+from riskjax.numerics.boundary import Scalar
+
+# The least shape of a gamma or inverse gamma law that the quadrature spans.
+LEAST_SHAPE = 0.1
+# Below this `omega / |lam|`, a GIG law is its gamma or inverse-gamma limit to 1e-10.
+EDGE = 1e-5
+# With `omega` below the first, a row within the second squared distance of `mu` sits on the density's pole.
+POLE_OMEGA, ON_POLE = 1e-3, 1e-8
+
+
+class GIGLikelihood(ComponentLikelihood):
+    """Mixing by `GIG(lam, chi, psi)`. The shape is `asinh` of `lam` and of `omega = sqrt(chi psi)`.
+
+    The scale is set by `psi - chi = 2 lam`, which puts the mode of `log Z` at 0. Then `omega = 0` is the gamma law for
+    `lam > 0` and the inverse gamma for `lam < 0`: both edges are ordinary points, which Newton's method can reach.
+    """
+
+    def components(self, shape: Array, log_scale: Array) -> Array:
+        xp = namespace(shape)
+        lam, omega = xp.sinh(shape)
+        larger = xp.sqrt(lam**2 + omega**2) + xp.where(lam > 0, lam, -lam)
+        smaller = omega**2 / larger
+        return xp.stack([0 * lam, lam, xp.where(lam > 0, smaller, larger), xp.where(lam > 0, larger, smaller)])[:, None]
+
+    def mixing(self, shape: Vector, log_scale: Scalar) -> tuple[tuple[Scalar, ...], Scalar]:
+        xp = namespace(shape)
+        _, lam, chi, psi = self.components(shape, log_scale)[:, 0]
+        logs = cumulants(lam + np.arange(2) * (psi > 0), chi[None], psi, NORMALISER_NODES).log_integral
+        # An inverse gamma law may have no mean; it then keeps its scale.
+        heavy = xp.where(lam < -1, chi / xp.where(lam < -1, -2 * lam - 2, 1), 1)
+        mean = xp.where(psi > 0, xp.exp(logs[1] - logs[0]), heavy)
+        # A fixed index comes back from asinh and sinh to the last digit.
+        return (xp.where(self.low[0] == self.high[0], xp.round(2 * lam) / 2, lam), chi / mean, psi * mean), mean
+
+    def concentration(self, shape: Vector) -> Scalar:
+        return (namespace(shape).sinh(shape) ** 2).sum(axis=0) ** 0.5
+
+    def box(self, start: Vector) -> tuple[Vector, Vector, Any]:
+        """A search that starts on the gamma edge keeps to it."""
+        xp = namespace(start)
+        cusped = (start[0] > 0) & (start[1] == 0)
+        low = xp.where(cusped, xp.maximum(self.low, np.arcsinh([LEAST_SHAPE, 0])), self.low)
+        return low, self.high * (np.array([True, False]) | ~cusped), cusped
+
+    def judge(self, shape: Vector, assets: int, nearest: Scalar) -> tuple[Vector, Array, Array]:
+        xp = namespace(shape)
+        _, free, status = super().judge(shape, assets, nearest)
+        lam, omega = xp.sinh(shape)
+        edge = (xp.abs(omega) <= EDGE * xp.abs(lam)) & (self.low[1] <= 0)
+        status = xp.maximum(status, Status.NESTED.value * (edge & free[1]))
+        pole = (lam >= 0) & (lam <= assets / 2) & (xp.abs(omega) < POLE_OMEGA) & (nearest < ON_POLE)
+        kept = np.array([True, False]) | ~edge
+        return shape * kept, free & kept, xp.where(pole, Status.SPIKE, status)
+
+
+class WeightedLikelihood(ComponentLikelihood):
+    """Mixing by two of `GIG(index, delta², g²)`, with odds `delta^a g^b`. The shape is `log(delta g)`.
+
+    The odds depend on the unit. As for one series, the dispersion has determinant 1, which fixes `delta / g`.
+    """
+
+    indices: Float[Array, "2"]
+    powers: Float[Array, "2"]
+
+    def components(self, shape: Array, log_scale: Array) -> Array:
+        xp = namespace(shape)
+        omega = xp.exp(shape[0])
+        log_odds = self.powers[0] * (shape[0] / 2 + log_scale) + self.powers[1] * (shape[0] / 2 - log_scale)
+        log_weights = -xp.logaddexp(0, np.array([[-1], [1]]) * log_odds)
+        return xp.stack(xp.broadcast_arrays(log_weights, self.indices[:, None], omega, omega))
+
+    def mixing(self, shape: Vector, log_scale: Scalar) -> tuple[tuple[Scalar, ...], Scalar]:
+        xp = namespace(shape)
+        return (xp.exp(shape[0] / 2 + log_scale), xp.exp(shape[0] / 2 - log_scale)), xp.exp(-2 * log_scale)
+
+    def concentration(self, shape: Vector) -> Scalar:
+        return namespace(shape).exp(shape[0])
+
+
+class NormalLikelihood(MixtureLikelihood):
+    """`Z = 1`, with no shape and no skew."""
+
+    on_host: ClassVar[bool] = True
+
+    def posterior(
+        self, shape: Vector, assets: int, distance: Column, skew: Scalar, log_scale: Scalar
+    ) -> tuple[Column, Latent]:
+        ones = namespace(distance).ones_like(distance)
+        return -(distance + skew) / 2, (ones, ones)
+
+    def mixing(self, shape: Vector, log_scale: Scalar) -> tuple[tuple[Scalar, ...], Any]:
+        return (), 1.0
+
+    def concentration(self, shape: Vector) -> Any:
+        return np.inf
+
+    def search(self, sample: Sample) -> Search:
+        xp = namespace(sample)
+        ones, zero = xp.ones_like(sample.weights), xp.zeros((), int)
+        parameters = Parameters(*maximisation(sample, ones, ones), xp.zeros(0))
+        free = jax.tree.map(lambda leaf: xp.ones(leaf.shape, bool), parameters)
+        return Search(parameters, free._replace(gamma=~free.gamma), zero, zero, (ones, ones))

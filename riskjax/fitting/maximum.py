@@ -1,0 +1,145 @@
+"""The maximum of a smooth function of a few parameters in a box, and the derivative of any maximum."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float
+
+from riskjax.fitting.backend import choose, loop, namespace
+from riskjax.numerics.boundary import Scalar, marked
+
+Vector = Float[Array, " parameters"]
+
+MAX_STEPS = 100
+# The search ends when Newton's step would gain less than this, which is a millionth of a standard error.
+TOLERANCE = 1e-12
+# Rounding or a kink can end the search earlier. It has still converged if less than this is left to gain.
+SLACK = 1e-3
+# A sum of thousands of log densities is good to about this share of its size.
+ROUNDING = 1e-14
+
+
+class Expansion(NamedTuple):
+    """A log-likelihood and its derivatives at a point."""
+
+    value: Scalar
+    gradient: Vector
+    hessian: Float[Array, "parameters parameters"]
+    aux: Any = None
+
+
+class Maximum(NamedTuple):
+    point: Vector
+    value: Scalar
+    aux: Any
+    steps: Array
+    converged: Array
+
+
+class _Climb(NamedTuple):
+    point: Vector
+    there: Expansion
+    trial: Vector
+    radius: Any
+    steps: Any
+    converged: Any
+    done: Any
+
+
+def expanded(objective: Callable[[Vector], tuple[Scalar, Any]]) -> Callable[[Vector], Expansion]:
+    """The expansion, by automatic differentiation, of a function that gives a value and an `aux`."""
+
+    def slope(point: Vector) -> tuple[Vector, Any]:
+        (value, aux), gradient = jax.value_and_grad(objective, has_aux=True)(point)
+        return gradient, (value, gradient, aux)
+
+    def expand(point: Vector) -> Expansion:
+        hessian, (value, gradient, aux) = jax.jacfwd(slope, has_aux=True)(point)
+        return Expansion(value, gradient, hessian, aux)
+
+    return expand
+
+
+def maximise(
+    expand: Callable[[Vector], Expansion],
+    start: Vector,
+    low: ArrayLike,
+    high: ArrayLike,
+    tolerance: ArrayLike = TOLERANCE,
+    aux: Any = None,
+) -> Maximum:
+    """Newton's method in a trust region, on the backend of `start`. A parameter whose bounds are equal is fixed.
+
+    `aux` has the shape of the expansion's. Where the value is NaN the search steps back. Scale the parameters so that
+    a move of 1 is a large one. `expand` is traced once, which keeps the program small.
+    """
+    xp, identity = namespace(start), np.eye(start.size)
+
+    def step(climb: _Climb) -> _Climb:
+        new = expand(climb.trial)
+        better = new.value >= climb.there.value - ROUNDING * xp.abs(new.value)
+        better &= xp.isfinite(new.value + new.gradient.sum() + new.hessian.sum())
+        moved = xp.linalg.norm(climb.trial - climb.point)
+        radius = xp.where(better, xp.minimum(2 * climb.radius, 1), xp.minimum(climb.radius, moved) / 4)
+        point, there = choose(xp, better, (climb.trial, new), (climb.point, climb.there))
+        free = ~(((point <= low) & (there.gradient <= 0)) | ((point >= high) & (there.gradient >= 0)))
+        curvature, axes = xp.linalg.eigh(xp.where(free & free[:, None], -there.hessian, identity))
+        # Along each axis: uphill whatever the sign of the curvature, and no further than the radius.
+        slopes = xp.where(free, there.gradient, 0) @ axes
+        newton = slopes / (xp.abs(curvature) + 1e-9)
+        move = xp.clip(newton, -radius, radius)
+        converged = (slopes @ xp.clip(newton, -1, 1) < SLACK) & xp.isfinite(there.value)
+        done = ~(slopes @ move > tolerance) | (climb.steps + 1 >= MAX_STEPS)
+        return _Climb(point, there, xp.clip(point + axes @ move, low, high), radius, climb.steps + 1, converged, done)
+
+    point = xp.clip(start, low, high)
+    nothing = Expansion(xp.asarray(-np.inf, float), xp.zeros(start.size), -identity, aux)
+    first = _Climb(point, nothing, point, np.float64(0.5), np.int64(0), np.False_, np.False_)
+    last = loop(xp, lambda climb: ~climb.done, step, first)
+    return Maximum(last.point, last.there.value, last.there.aux, last.steps, last.converged)
+
+
+def implicit(search: Callable[..., Any], objective: Callable[..., Scalar], data: Any, **derived: Callable) -> Any:
+    """`search(data)`, differentiated by the condition that `objective(parameters, data)` stays level there.
+
+    The result is a named tuple with `parameters`, a pytree, and `free`, a like pytree that is false for a parameter
+    held at a bound. Its other fields have no derivative, unless `derived` gives them as functions like `objective`.
+    No function may close over a traced value.
+    """
+    if namespace(data) is np:
+        return search(data)
+    solve = jax.custom_jvp(search)
+
+    @solve.defjvp
+    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+        found = solve(*primals)
+        point, unravel = ravel_pytree(found.parameters)
+        free = ravel_pytree(found.free)[0]
+
+        def slope(point: Vector, data: Any) -> Vector:
+            return free * jax.grad(lambda point: objective(unravel(point), data))(point)
+
+        push = jax.jvp(lambda data: slope(point, data), primals, tangents)[1]
+        bend = jax.linearize(lambda point: slope(point, *primals), point)[1]
+        move = lax.custom_linear_solve(
+            lambda move: jnp.where(free, -bend(free * move), move), push, _conjugate_gradients, symmetric=True
+        )
+        still = jax.tree.map(lambda leaf: jax.custom_derivatives.zero_from_primal(leaf), found)
+        moves = {
+            field: jax.jvp(function, (found.parameters, *primals), (unravel(move), *tangents))[1]
+            for field, function in derived.items()
+        }
+        return found, still._replace(parameters=unravel(move), **moves)
+
+    return solve(data)
+
+
+def _conjugate_gradients(product: Callable[[Vector], Vector], target: Vector) -> Vector:
+    """The Hessian of 500 assets has 10¹⁰ entries, so it is only ever multiplied by."""
+    solution = jax.scipy.sparse.linalg.cg(product, target, tol=1e-11, maxiter=2000)[0]
+    return marked(solution, jnp.linalg.norm(product(solution) - target) <= 1e-6 * jnp.linalg.norm(target))

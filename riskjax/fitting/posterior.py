@@ -1,0 +1,115 @@
+"""The integral behind every generalised hyperbolic likelihood, with the two derivatives that Newton's method needs.
+
+`log J(lam, chi, psi) = log ∫ z^(lam-1) exp(-(chi/z + psi z)/2) dz` is a cumulant function: its derivatives are the
+mean and covariance of `(log z, -1/2z, -z/2)`. One pass of the trapezoid rule gives them all, which is several times
+faster than differentiating a Bessel function twice, and needs no case for `chi = 0` or `psi = 0`.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from riskjax.fitting.backend import namespace
+
+# The rule spans the range of log z in which the integrand is within exp(-DROP) of its peak.
+DROP = 30.0
+# Beyond this distance from the peak, squares of z would overflow.
+MAX_REACH = 300.0
+# The error is about exp(-10 nodes / range). A row's range is under 20 unless it lies on a cusp. That of the
+# normaliser, whose error every row repeats, reaches DROP / |lam|.
+ROW_NODES, NORMALISER_NODES = 64, 1024
+# Six points of a lattice this fine in log chi interpolate a row's moments to 1e-9.
+LATTICE, STENCIL = 0.125, np.arange(-2, 4)
+# How many moments are kept, and where among them the covariance matrix lies.
+MOMENTS, SQUARE = 10, np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
+
+
+class Cumulants(NamedTuple):
+    log_integral: Array
+    mean: Float[Array, "3 ..."]
+    covariance: Float[Array, "3 3 ..."]
+
+
+def cumulants(lam: Any, chi: Any, psi: Any, nodes: int = ROW_NODES) -> Cumulants:
+    """`log J` and its derivatives, elementwise. Rows differ in `chi` alone, along its last axis."""
+    xp = namespace(lam, chi, psi)
+    if xp is np:
+        return _assemble(lam, chi, psi, _interpolated(lam, chi, psi, nodes))
+    return _differentiable(nodes, xp.stack(xp.broadcast_arrays(lam, chi, psi)))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(nodes: int, natural: Float[Array, "3 ..."]) -> Cumulants:
+    lam, chi, psi = natural
+    return _assemble(lam, chi, psi, _moments(lam, chi, psi, nodes))
+
+
+@_differentiable.defjvp
+def _(nodes: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Cumulants, Cumulants]:
+    found, move = _differentiable(nodes, *primals), tangents[0]
+    # A third derivative is not computed, and must not pass for zero.
+    return found, Cumulants(
+        (found.mean * move).sum(0), (found.covariance * move).sum(1), np.nan * found.covariance * move
+    )
+
+
+def _peak(lam: Any, chi: Any, psi: Any) -> tuple[Array, Array, Array]:
+    """The `z` at which the integrand over `log z` peaks, and there `chi / 2z` and `psi z / 2`."""
+    xp = namespace(lam, chi, psi)
+    larger = xp.sqrt(lam**2 + chi * psi) + xp.abs(lam)
+    peak = xp.where(lam > 0, larger / psi, chi / larger)
+    return peak, chi / peak / 2, psi * peak / 2
+
+
+def _reach(steep: Array, gentle: Array) -> Array:
+    """An `s > 0` beyond where `steep (e^s - 1 - s) + gentle (e^-s - 1 + s)` reaches `DROP`. Either term gives one."""
+    xp = namespace(steep)
+    ratio = DROP / (steep + 1e-200)
+    return xp.minimum(xp.minimum(xp.log1p(ratio + xp.sqrt(2 * ratio)), DROP / (gentle + 1e-200) + 1), MAX_REACH)
+
+
+def _moments(lam: Any, chi: Any, psi: Any, nodes: int) -> Float[Array, "10 ..."]:
+    """The log of the area under the integrand, and the means and covariances of `(s, e^-s, e^s)`, about its peak."""
+    _, left, right = (part[..., None] for part in _peak(lam, chi, psi))
+    xp = namespace(left)
+    low, high = -_reach(left, right), _reach(right, left)
+    s = low + (high - low) * (np.arange(nodes) / (nodes - 1))
+    grown = xp.exp(s)
+    down, up = 1 / grown - 1, grown - 1
+    density = xp.exp(-left * (down + s) - right * (up - s))
+    terms = xp.stack([xp.ones_like(s), s, down, up], axis=-2)
+    sums = (terms * density[..., None, :]) @ terms.mT
+    sums = xp.moveaxis(sums, (-2, -1), (0, 1))
+    mean = sums[0, 1:] / sums[0, 0]
+    covariance = sums[1:, 1:] / sums[0, 0] - mean * mean[:, None]
+    area = xp.log(sums[0, 0] * (high - low)[..., 0] / (nodes - 1))
+    return xp.concatenate([area[None], mean[:1], mean[1:] + 1, covariance[0], covariance[1, 1:], covariance[2, 2:]])
+
+
+def _interpolated(lam: Any, chi: Any, psi: Any, nodes: int) -> Any:
+    """`_moments` from a lattice in `log chi` where that has fewer points than there are rows. For NumPy alone."""
+    position = np.log(chi) / LATTICE
+    if chi.shape[-1] == 1 or not np.ptp(position) + 2 * len(STENCIL) < chi.shape[-1]:
+        return _moments(lam, chi, psi, nodes)
+    cell = np.floor(position).astype(int)
+    lattice = np.arange(cell.min() + STENCIL[0], cell.max() + STENCIL[-1] + 1)
+    table = _moments(lam, np.exp(LATTICE * lattice), psi, nodes).reshape(MOMENTS, -1)
+    index = cell - lattice[0] + len(lattice) * np.arange(len(chi))[:, None]
+    powers = [np.ones(chi.size), fraction := (position - cell).ravel()]
+    while len(powers) < len(STENCIL):
+        powers.append(powers[-1] * fraction)
+    blend = np.linalg.inv(np.vander(STENCIL, increasing=True)).T @ np.array(powers)
+    neighbours = np.ascontiguousarray(table.T).take(index.reshape(-1, 1) + STENCIL, axis=0)
+    return np.ascontiguousarray((blend.T[:, None] @ neighbours)[:, 0].T).reshape(MOMENTS, *chi.shape)
+
+
+def _assemble(lam: Any, chi: Any, psi: Any, moments: Float[Array, "10 ..."]) -> Cumulants:
+    xp = namespace(moments)
+    peak, left, right = _peak(lam, chi, psi)
+    log_peak = xp.log(peak)
+    unit = xp.stack([xp.ones_like(peak), -0.5 / peak, -0.5 * peak])
+    mean = xp.stack([log_peak + moments[1], unit[1] * moments[2], unit[2] * moments[3]])
+    return Cumulants(lam * log_peak - left - right + moments[0], mean, unit * (unit[:, None] * moments[SQUARE]))

@@ -1,0 +1,109 @@
+"""What a fit returns."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from riskjax.errors import InputError
+from riskjax.fitting import diagnostics
+from riskjax.fitting.families import family_named
+from riskjax.fitting.family import Status
+from riskjax.fitting.shrinkage import Shrinkage
+from riskjax.fitting.table import padded
+from riskjax.fitting.volatility import Volatility
+from riskjax.numerics.boundary import is_traced
+
+
+class OneSeries(NamedTuple):
+    """What the statistics of one series are computed from."""
+
+    law: Any
+    optimum: Any
+
+
+class Fit(eqx.Module):
+    """A fitted model and how well it fits. Under `vmap`, every field leads with the batch."""
+
+    family: str = eqx.field(static=True)
+    model: Any
+    """An `NMVM` for a table, and a law of the family's own class for a series."""
+    log_likelihood: Any
+    """The total over all dates, at `model`."""
+    aic: Any
+    bic: Any
+    parameters: Any
+    """How many parameters AIC and BIC count."""
+    iterations: Any
+    status: Any
+    """0 or 1 at a maximum (1 on the edge of the family), then: 2 unfinished, 3 at a bound, 4 no different from the
+    normal law, 5 on a spike, 6 stale prices, 7 failed. A failed fit's numbers are NaN."""
+    shrinkage: Shrinkage | None
+    """The intensities `.dispersion`, `.mean` and `.gamma`, if the fit was shrunk."""
+    volatility: Volatility | None
+    """The filter, if there was one: its coefficients, `.current`, and that as a `.ratio` to the sample's."""
+    returns: Any = eqx.field(repr=False)
+    """The rows that were fitted: under a filter, the returns rescaled to the coming period's volatility."""
+    weights: Any = eqx.field(repr=False)
+    _series: OneSeries | None = eqx.field(repr=False)
+
+    @property
+    def converged(self) -> Any:
+        """Whether the likelihood reached a proper maximum."""
+        return self.status <= Status.NESTED.value
+
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """For one series, the standard error of each of the law's parameters; 0 for one that is fixed or at a bound."""
+        family = family_named(self.family, 1)
+        optimum = self._one("Standard errors are").optimum
+        errors = diagnostics.standard_errors(family.likelihood, optimum, *self._padded(), family.law, family.kinked)
+        fields = [field.name for field in dataclasses.fields(errors) if not field.metadata.get("static")]
+        return {name: plain(getattr(errors, name)) for name in fields}
+
+    @property
+    def ks(self) -> Any:
+        """For one series, the Kolmogorov-Smirnov statistic: the largest gap between the law's cdf and the sample's."""
+        return self._distances()[0]
+
+    @property
+    def ad(self) -> Any:
+        """For one series, the Anderson-Darling statistic `A²`, which weighs the tails more."""
+        return self._distances()[1]
+
+    def to_frame(self) -> Any:
+        """A DataFrame: for a law, each parameter and its standard error; for many assets, each asset's moments."""
+        import pandas as pd
+
+        if self._series is not None:
+            errors = self.standard_errors
+            estimates = {name: float(getattr(self._series.law, name)) for name in errors}
+            return pd.DataFrame({"estimate": estimates, "standard_error": errors}).rename_axis("parameter")
+        model = self.model
+        columns = {"mean": model.mean(), "volatility": np.sqrt(np.diag(model.covariance()))}
+        columns |= {"mu": model.mu, "gamma": model.gamma}
+        return pd.DataFrame(
+            {name: np.asarray(column) for name, column in columns.items()}, index=model.names
+        ).rename_axis("asset")
+
+    def _one(self, subject: str) -> OneSeries:
+        if self._series is None:
+            raise InputError(f"{subject} for one series, and this fit has many assets. Fit one column, or a portfolio.")
+        return self._series
+
+    def _padded(self) -> tuple[Any, Any]:
+        arrays = (self.returns, self.weights)
+        return arrays if is_traced(arrays) else (padded(self.returns), padded(self.weights))
+
+    def _distances(self) -> tuple[Any, Any]:
+        rows, weights = self._padded()
+        return plain(diagnostics.distances(self._one("KS and AD are").law, rows[:, 0], weights))
+
+
+def plain(tree: Any) -> Any:
+    """Python's own numbers for the scalars, and NumPy's arrays for the rest, unless they are traced."""
+    if is_traced(tree):
+        return tree
+    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.asarray(leaf).item(), jax.device_get(tree))

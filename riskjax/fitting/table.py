@@ -1,0 +1,141 @@
+"""A user's returns as arrays that can be fitted, or an error that says why they cannot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskjax.errors import InputError
+from riskjax.fitting.core import DEPENDENT
+from riskjax.laws.names import Names
+from riskjax.numerics.boundary import as_float, is_traced, require_x64
+
+MIN_DATES = 8
+SMALLEST_BUCKET = 256
+
+
+class Returns(NamedTuple):
+    """A row a date and a column an asset. NumPy arrays, unless traced."""
+
+    rows: Any
+    names: Names
+    dates: Any
+    """The labels of the rows, if they had any."""
+    series: bool
+
+    def asset(self, column: int) -> str:
+        return repr(self.names[column]) if self.names else "the series" if self.series else f"column {column}"
+
+    def assets(self, columns: Any) -> str:
+        return ", ".join(self.asset(column) for column in columns[:8]) + f" and {len(columns) - 8} more" * (
+            len(columns) > 8
+        )
+
+    def date(self, row: int) -> str:
+        return f"row {row}" if self.dates is None else str(self.dates[row]).removesuffix(" 00:00:00")
+
+
+def numbers(values: Any, what: str) -> Any:
+    """Float64, on the host unless traced."""
+    require_x64()
+    if is_traced(values):
+        return as_float(values, what)
+    try:
+        if values is None or np.iscomplexobj(values):
+            raise TypeError("they are not real")
+        return values.to_numpy(float, na_value=np.nan) if hasattr(values, "iloc") else np.asarray(values, float)
+    except (TypeError, ValueError) as error:
+        hint = " Read a file with rj.read_returns." * isinstance(values, str)
+        raise InputError(f"{what} must be numbers, with any dates as the index: {error!s:.100}.{hint}") from None
+
+
+def as_returns(returns: Any) -> Returns:
+    """Take a DataFrame, a Series or an array apart."""
+    if any(
+        getattr(kind, "kind", "") in ("m", "M")
+        for kind in getattr(returns, "dtypes", ())
+        if hasattr(returns, "columns")
+    ):
+        raise InputError("The returns have a column of dates. Make it the index, with set_index.")
+    rows = numbers(returns, "The returns")
+    if rows.ndim not in (1, 2) or not rows.size:
+        raise InputError(f"The returns have shape {rows.shape}. Give a series, or a table with a row for each date.")
+    names = tuple(map(str, returns.columns)) if hasattr(returns, "columns") else None
+    if names and len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two columns are named {repeated!r}. Drop or rename one.")
+    return Returns(
+        rows.reshape(len(rows), -1), names, returns.index if hasattr(returns, "iloc") else None, rows.ndim == 1
+    )
+
+
+def as_weights(weights: Any, dates: int) -> Any:
+    weights = np.ones(dates) if weights is None else numbers(weights, "The weights")
+    if weights.shape != (dates,):
+        raise InputError(
+            f"The weights have shape {weights.shape}, but there are {dates} dates. Give one for each date."
+        )
+    if not is_traced(weights) and not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise InputError("The weights of the dates must be finite and not negative.")
+    return weights
+
+
+def require_finite(returns: Returns) -> None:
+    bad = ~np.isfinite(returns.rows)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise InputError(
+            f"{bad.sum()} of the returns are missing or infinite, in {returns.assets(np.flatnonzero(bad.any(axis=0)))}; "
+            f"the first is {returns.asset(column)} at {returns.date(row)}. Drop those dates (dropna) or those assets."
+        )
+
+
+def require_fittable(returns: Returns, weights: np.ndarray, shrinks: bool) -> None:
+    """Refuse returns whose likelihood has no maximum."""
+    require_finite(returns)
+    rows = returns.rows if weights.all() else returns.rows[weights > 0]
+    dates, assets = rows.shape
+    if dates < MIN_DATES:
+        raise InputError(
+            f"There are only {dates} dates. A fit needs {MIN_DATES} or more, and tails need hundreds."
+        )
+    constant = np.flatnonzero(np.ptp(rows, axis=0) <= 1e-10 * np.abs(rows[0]))
+    if constant.size:
+        raise InputError(
+            f"The returns of {returns.assets(constant)} are constant, so there is no risk to fit. "
+            "Drop them; a riskless asset enters a portfolio as cash."
+        )
+    if dates <= assets + 1 and not shrinks:
+        raise InputError(
+            f"{assets} assets on {dates} dates have a singular dispersion: a plain fit needs more dates than assets, "
+            f'{assets + 2} or more. Use more dates, fewer assets, or shrinkage="auto".'
+        )
+    if assets > 1:
+        _require_independent(returns, np.corrcoef(rows.T), blends=dates > assets + 1)
+
+
+def _require_independent(returns: Returns, correlation: np.ndarray, blends: bool) -> None:
+    twins = np.argwhere(np.triu(1 - correlation**2 < 10 * DEPENDENT, 1))
+    if twins.size:
+        first, second = twins[0]
+        raise InputError(
+            f"The returns of {returns.asset(second)} are a copy or a multiple of those of {returns.asset(first)}, "
+            "so the dispersion is singular. Drop one of them."
+        )
+    if blends:
+        try:
+            np.linalg.cholesky(correlation - 2 * DEPENDENT * np.eye(len(correlation)))
+        except np.linalg.LinAlgError:
+            blend = np.abs(np.linalg.eigh(correlation)[1][:, 0])
+            members = np.argsort(-blend)[: np.sum(blend > 1e-4 * blend.max())]
+            raise InputError(
+                f"The returns of {returns.assets(members)} are linearly dependent: one is a blend of the others, "
+                "as an index is of its members, so the dispersion is singular. Drop one of them."
+            ) from None
+
+
+def padded(values: Any) -> Any:
+    """With rows of zeros up to the next of a few sizes, so that a table that grows seldom needs a new program."""
+    size = max(SMALLEST_BUCKET, 1 << (len(values) - 1).bit_length())
+    if size > 2048 and len(values) <= size * 3 // 4:
+        size = size * 3 // 4
+    return np.concatenate([values, np.zeros((size - len(values), *values.shape[1:]))])

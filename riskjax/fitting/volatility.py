@@ -1,0 +1,109 @@
+"""Volatility filters: GJR-GARCH by Gaussian quasi-likelihood, and the exponentially weighted average."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from riskjax.fitting.em import Column
+from riskjax.fitting.family import Search
+from riskjax.fitting.maximum import Vector, expanded, implicit, maximise
+from riskjax.numerics.boundary import Scalar
+
+FILTERS = ("garch", "ewma")
+# RiskMetrics' decay for daily returns. It also weighs the first days into the starting variance.
+DECAY = 0.94
+# The logs of the long-run variance, of 1 - persistence and of the share of news in it; the share of bad news in that.
+START = (0.0, np.log(0.03), np.log(0.08), 0.7)
+LOW = (-5.0, np.log(1e-3), np.log(1e-4), 0.0)
+HIGH = (5.0, np.log(0.9), 0.0, 1.0)
+# No variance is taken to be below this share of the sample's, so that no residual is divided by nothing.
+FLOOR = 1e-4
+
+
+class Volatility(NamedTuple):
+    """`variance' = omega + (alpha + leverage·[e < 0]) e² + beta variance`, with `e = return - mean`, for each asset.
+
+    A return of exactly 0 is taken for a stale price, and leaves the variance as it was.
+    """
+
+    mean: Array
+    omega: Array
+    alpha: Array
+    leverage: Array
+    beta: Array
+    current: Array
+    """The volatility of the next period."""
+    ratio: Array
+    """`current` over the sample's standard deviation."""
+
+
+def variances(fitted: Volatility, first: ArrayLike, returns: Array, informs: Bool[Array, "..."]) -> tuple[Array, Array]:
+    """The variance after the last row, and that of each row given the rows before it."""
+    shocks = returns - fitted.mean
+    news = jnp.where(informs, fitted.omega + (fitted.alpha + fitted.leverage * (shocks < 0)) * shocks**2, 0)
+    memory = jnp.where(informs, fitted.beta, 1)
+    return lax.scan(lambda variance, day: (day[0] + day[1] * variance, variance), jnp.asarray(first), (news, memory))
+
+
+@functools.partial(jax.jit, static_argnames="kind")
+def rescale(
+    rows: Float[Array, "dates assets"], weights: Column, horizon: ArrayLike, kind: str
+) -> tuple[Array, Scalar, Volatility]:
+    """Each row as it would have been at the volatility expected over the next `horizon` periods.
+
+    Also gives what to add to the log-likelihood of those rows to get that of the returns, and the fitted filter.
+    """
+    rescaled, log_ratios, fitted = jax.vmap(lambda x: _rescale_one(x, weights, horizon, kind), 1, (1, 1, 0))(rows)
+    return rescaled, jnp.sum(weights @ log_ratios), fitted
+
+
+def _rescale_one(returns: Column, weights: Column, horizon: ArrayLike, kind: str) -> tuple[Column, Column, Volatility]:
+    share = (weights > 0) / jnp.sum(weights > 0)
+    mean = share @ returns
+    variance = share @ (returns - mean) ** 2
+    informs = (weights > 0) & (returns != 0)
+    shocks = (returns - mean) / jnp.sqrt(variance)
+    if kind == "garch":
+        unit = _garch(implicit(_search, _quasi_likelihood, (shocks, informs)).parameters)
+    else:
+        unit = Volatility(*jnp.array([0, FLOOR * (1 - DECAY), 1 - DECAY, 0, DECAY, 1, 1]))
+    last, path = variances(unit, _first_variance(shocks, informs), shocks, informs)
+    ahead = last
+    if kind == "garch":
+        persistence = unit.alpha + unit.leverage / 2 + unit.beta
+        level = unit.omega / (1 - persistence)
+        ahead = level + (last - level) * (1 - persistence**horizon) / (horizon * (1 - persistence))
+    ratios = jnp.sqrt(ahead / path)
+    ratio = jnp.sqrt(last)
+    fitted = unit._replace(mean=mean, omega=unit.omega * variance, current=ratio * jnp.sqrt(variance), ratio=ratio)
+    return jnp.where(informs, mean + (returns - mean) * ratios, returns), jnp.log(ratios), fitted
+
+
+def _first_variance(shocks: Column, informs: Array) -> Scalar:
+    early = informs * DECAY ** jnp.cumsum(informs)
+    return early @ shocks**2 / early.sum() + FLOOR
+
+
+def _garch(point: Vector) -> Volatility:
+    level, forgetting, share = jnp.exp(point[:3])
+    news, bad = (1 - forgetting) * share, point[3]
+    one = jnp.ones(())
+    beta = (1 - forgetting) * (1 - share)
+    return Volatility(0 * one, level * forgetting, 2 * news * (1 - bad), 2 * news * (2 * bad - 1), beta, one, one)
+
+
+def _quasi_likelihood(point: Vector, data: tuple[Column, Array]) -> Scalar:
+    shocks, informs = data
+    path = variances(_garch(point), _first_variance(shocks, informs), shocks, informs)[1]
+    return -jnp.sum(informs * (jnp.log(path) + shocks**2 / path)) / 2
+
+
+def _search(data: tuple[Column, Array]) -> Search:
+    low, high = np.array(LOW), np.array(HIGH)
+    found = maximise(expanded(lambda point: (_quasi_likelihood(point, data), None)), jnp.array(START), low, high, 1e-9)
+    return Search(found.point, (low < found.point) & (found.point < high), found.steps, ~found.converged)
