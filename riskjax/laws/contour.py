@@ -7,7 +7,7 @@ dies. The trapezoid rule in its parameter converges geometrically (Boyarchenko a
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,22 +17,26 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from riskjax.laws import elementary
+from riskjax.laws.planar import Planar, exp, log1p, where
 from riskjax.numerics.boundary import Scalar
 
 TOLERANCE = 1e-9
-# Halving the step squares the error, so two rules that agree to this leave the finer one near 1e-13.
-AGREEMENT = 5e-8
+# Two rules that differ by this are accurate even if the integrand has a jump, as a principal logarithm gives it.
+AGREEMENT = 5e-10
+# Where it has none, halving the step squares the error, and this leaves the finer rule near 1e-13.
+SMOOTH_AGREEMENT = 1e-7
+# A term that turns this far in a step is aliased alike by both rules, so their agreement says nothing of it.
+ALIASED = 1.5 * math.pi
 # A term's rounding error, for each unit of its exponent.
-ROUNDING = 3e-16
-# The first rule, which serves most laws: four blocks reach 120 widths of the saddle, past the first revival of a
+ROUNDING = 1.5e-16
+# The first rule, which serves most laws: four blocks reach 160 widths of the saddle, past the first revival of a
 # characteristic function that is nearly periodic.
-STEP, BLOCK, LEAST_BLOCKS = 0.07, 16, 4
+STEP, BLOCK, LEAST_BLOCKS = 0.08, 16, 4
 # The path ends where half a block of terms is below this share of the sum.
 NEGLIGIBLE = 1e-14
 MOST_REACH, MOST_BLOCKS = 80.0, 512
-# The angles from the vertical, in the order tried. A normal law decays within π/4, so π/8 is the middle of its sector.
-BENDS = (math.pi / 8, math.pi / 32, -math.pi / 8, math.pi / 128, 0.0)
+# The sines of the angles from the vertical, in the order tried. The first is the middle of a normal law's sector.
+BENDS = (0.39, 0.1, -0.39, 0.025, 0.0)
 # These place the crossing to 0.6% among 43 orders of magnitude, and interpolation does the rest.
 BISECTIONS, LOG_RANGE = 14, 50.0
 PROBES = 12
@@ -42,18 +46,19 @@ LOG_UNDERFLOW = -745.0
 class Integrand(eqx.Module):
     """`exp(cgf(sign·t) - t·y) / (t - pole)^power`, on a path that crosses the real axis right of the pole."""
 
-    cgf: Callable[[Array], Array]
+    cgf: Callable[[Planar], Planar]
     sign: Scalar
     y: Scalar
     pole: Scalar
     power: float = eqx.field(static=True)
+    agreement: float = eqx.field(static=True)
 
-    def exponent(self, t: Array) -> Array:
-        return self.cgf(elementary.times(self.sign, t))
+    def exponent(self, t: Planar) -> Planar:
+        return self.cgf(t * self.sign)
 
 
 class Path(NamedTuple):
-    """`t(u) = crossing + size·(sin(bend + iu) - sin(bend))`."""
+    """`t(u) = crossing + size·(sin(ω + iu) - sin ω)`, where `bend` is `sin ω`."""
 
     crossing: Scalar
     size: Scalar
@@ -66,7 +71,7 @@ class Integral(NamedTuple):
     log_value: Scalar
     """The only field with derivatives."""
     error: Scalar
-    """A bound on the relative error, infinite where the rule did not converge."""
+    """The relative error. Where the rule did not converge it is infinite, and the value is the integrand's size."""
     moments: Array
     """The means of `t` and `t²` under the integrand: the derivatives in `-y` over the value."""
 
@@ -82,12 +87,14 @@ def integrate(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar) -
     def block(arguments: Array, place: tuple[Path, Scalar], index: Array) -> Array:
         return place[1] * _terms(rebuild(arguments), place[0], _nodes(index), place[1])[0].real.sum()
 
+    total = jnp.where(rule.error < jnp.inf, total, 1.0)
     total = _with_derivatives(block, arguments, (path, rule.step), rule.blocks, total)
     factor = path.height - path.crossing * integrand.y - integrand.power * jnp.log(path.crossing - fixed.pole)
-    # Where the value underflows, only its logarithm can be seen.
     bound = lax.stop_gradient(factor + jnp.log(path.size))
+    log_value = jnp.where(rule.error < jnp.inf, factor + jnp.log(total * path.size / math.pi), bound)
+    # Where the value underflows, only its logarithm can be seen.
     error = rule.error / jnp.where(bound < LOG_UNDERFLOW, -bound, 1.0)
-    return Integral(factor + jnp.log(jnp.abs(total) * path.size / math.pi), error, rule.sums[1:] / rule.sums[0])
+    return Integral(log_value, error, rule.sums[1:] / rule.sums[0])
 
 
 def _saddle_path(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar) -> Path:
@@ -98,14 +105,14 @@ def _saddle_path(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar
         t = low + gap
         # A short imaginary step gives the slope along with the value.
         nudge = 1e-4 * jnp.minimum(gap, high - t)
-        value = integrand.exponent(lax.complex(t, nudge))
+        value = integrand.exponent(Planar(t, nudge))
         barrier = 1 / (high - t) - 1 / gap - max(integrand.power - 1, 0) / (t - integrand.pole)
         return jnp.stack([v, t, value.imag / nudge - integrand.y + barrier, value.real])
 
     def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = probe((ends[0][0] + ends[1][0]) / 2)
-        # Overflow, and so NaN, lies beyond the saddle.
-        falling = middle[2] < 0
+        # Overflow lies beyond the saddle.
+        falling = (middle[2] < 0) & jnp.isfinite(middle[2] + middle[3])
         return jnp.where(falling, middle, ends[0]), jnp.where(falling, ends[1], middle)
 
     centre = jnp.log(jnp.minimum(1 / spread + jnp.maximum(-low, 0), high - low))
@@ -125,38 +132,33 @@ def _saddle_path(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar
 def _decaying_side(integrand: Integrand, path: Path) -> Scalar:
     """+1 to bend right. Turning a path trades its phase for decay, so read the phase where the path would end."""
     heights = path.size * 4.0 ** np.arange(1, PROBES + 1)
-    values = integrand.exponent(lax.complex(jnp.full_like(heights, path.crossing), heights))
+    values = integrand.exponent(Planar(jnp.full_like(heights, path.crossing), heights))
     phases = values.imag - heights * integrand.y
-    ended = values.real - path.height - math.sin(BENDS[0]) * jnp.abs(phases) < math.log(NEGLIGIBLE)
+    ended = values.real - path.height - BENDS[0] * jnp.abs(phases) < math.log(NEGLIGIBLE)
     return jnp.where(phases[jnp.argmax(ended.at[-1].set(True))] > 0, -1.0, 1.0)
 
 
 def _nodes(block: Array) -> Array:
-    return block * BLOCK + jnp.arange(BLOCK, dtype=jnp.float64)
+    return block * float(BLOCK) + np.arange(float(BLOCK))
 
 
-def _terms(integrand: Integrand, path: Path, nodes: Array, step: Scalar) -> tuple[Array, Array, Array]:
-    """The terms on the upper half of the path, which mirrors the lower, with their places and exponents' sizes."""
+def _terms(integrand: Integrand, path: Path, nodes: Array, step: Scalar) -> tuple[Planar, Planar, Planar, Array]:
+    """The terms on the upper half of the path, which mirrors the lower, with their places, exponents and errors."""
     growth = jnp.exp(nodes * step)
     cosh, sinh = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
-    direction = elementary.exp(lax.complex(jnp.zeros_like(path.bend), path.bend))
-    cos, sin = direction.real, direction.imag
-    offset = lax.complex(path.size * sin * (cosh - 1), path.size * cos * sinh)
-    value = integrand.exponent(path.crossing + offset)
-    exponent = value - path.height - elementary.times(integrand.y, offset)
-    weight = elementary.times(jnp.where(nodes == 0, 0.5, 1.0), lax.complex(cos * cosh, -sin * sinh))
-    if integrand.power:
-        distance = lax.stop_gradient(path.crossing - integrand.pole)
-        ratio = elementary.times(1 / distance, offset + (path.crossing - integrand.pole))
-        if integrand.power % 1:
-            exponent -= elementary.times(integrand.power, elementary.log1p(ratio - 1))
-        else:
-            weight *= elementary.times(1 / elementary.squared_modulus(ratio), ratio.conj()) ** int(integrand.power)
-    return elementary.exp(exponent) * weight, path.crossing + offset, 1 + _norm(value) + _norm(exponent)
-
-
-def _norm(z: Array) -> Array:
-    return jnp.abs(z.real) + jnp.abs(z.imag)
+    cos, sin = jnp.sqrt(1 - path.bend**2), path.bend
+    offset = Planar(sin * (cosh - 1), cos * sinh) * path.size
+    value = integrand.exponent(offset + path.crossing)
+    exponent = value - path.height - offset * integrand.y
+    distance = path.crossing - integrand.pole
+    ratio = (offset + distance) * lax.stop_gradient(1 / distance)
+    slope = Planar(cos * cosh, -sin * sinh) * jnp.where(nodes == 0, 0.5, 1.0)
+    if integrand.power % 1:
+        exponent -= log1p(ratio - 1) * (integrand.power % 1)
+    # Ending on a division, even for a density, keeps the terms in a vectorised loop apart from their sums.
+    terms = exp(exponent) * slope * ratio / math.prod([ratio] * int(integrand.power), start=ratio)
+    error = jnp.minimum(ROUNDING * (1 + value.norm() + exponent.norm()), 1.0)
+    return terms, offset + path.crossing, exponent, error
 
 
 class _Rule(NamedTuple):
@@ -175,7 +177,7 @@ class _Progress(NamedTuple):
     """The blocks of the coarser rule, whose midpoints are being added, or 0 while the first rule seeks its end."""
     index: Array
     sums: Array
-    """Those of `_Rule`, then the sum by the rule with twice the step, and the rounding error."""
+    """Those of `_Rule`, then the sum by the rule with twice the step, the rounding error and the aliased terms."""
 
 
 def _converged_rule(integrand: Integrand, path: Path) -> _Rule:
@@ -183,38 +185,40 @@ def _converged_rule(integrand: Integrand, path: Path) -> _Rule:
 
     Every turn of the loop adds one block of nodes, so that a batch needs little memory whatever its members need.
     """
-    zero = jnp.asarray(0)
-    fresh = _Progress(zero, jnp.asarray(STEP, jnp.float64), zero, zero, jnp.zeros(5))
+    zero = jnp.zeros(())
+    fresh = _Progress(zero, jnp.asarray(STEP, jnp.float64), zero, zero, jnp.zeros(6))
 
     def advance(state: tuple[_Progress, _Rule]) -> tuple[_Progress, _Rule]:
         (attempt, step, blocks, index, sums), best = state
-        bent = path._replace(bend=path.bend * jnp.asarray(BENDS)[attempt])
+        bent = path._replace(bend=path.bend * jnp.asarray(BENDS)[attempt.astype(int)])
         first = blocks == 0
         nodes = jnp.where(first, _nodes(index), 2 * _nodes(index) + 1)
-        terms, t, size = _terms(integrand, bent, nodes, step)
+        terms, t, exponents, errors = _terms(integrand, bent, nodes, step)
         coarse = jnp.where(first & (np.arange(BLOCK) % 2 == 0), 2 * terms.real, 0.0)
-        rounding = _norm(terms) * jnp.minimum(ROUNDING * size, 1.0)
-        last = jnp.where(np.arange(BLOCK) >= BLOCK // 2, _norm(terms), 0.0)
-        columns = (terms.real, (terms * t).real, (terms * t * t).real, coarse, rounding, last)
-        # One reduction of all the columns computes the terms once.
-        added = step * jnp.stack(lax.reduce(columns, (0.0,) * 6, lambda a, b: tuple(map(jnp.add, a, b)), (0,)))
-        sums, index = sums + added[:5], index + 1
+        turns = jnp.abs(jnp.diff(exponents.imag)) / jnp.where(first, 1, 2)
+        # On both sides, so as to pass a lone jump of 2π in the user's logarithm.
+        aliased = jnp.pad(jnp.minimum(turns[1:], turns[:-1]) > ALIASED, 1, mode="edge")
+        last = np.arange(BLOCK) >= BLOCK // 2
+        signed = _sums(terms.real, (terms * t).real, (terms * t * t).real, coarse)
+        sizes = _sums(*(terms.norm() * share for share in (errors, aliased, last)))
+        added = step * jnp.stack(signed + sizes)
+        sums, index = sums + added[:6], index + 1
 
         total, rounding = sums[0], sums[4]
-        died = (index >= LEAST_BLOCKS) & (added[5] <= NEGLIGIBLE * jnp.abs(total) + rounding / 100)
+        died = (index >= LEAST_BLOCKS) & (added[6] <= NEGLIGIBLE * jnp.abs(total) + rounding / 100)
         complete = jnp.where(first, died, index == blocks)
         blocks = jnp.where(first, index, 2 * blocks)
-        change = jnp.abs(total - sums[3])
-        converged = complete & (change <= AGREEMENT * jnp.abs(total) + 4 * rounding)
+        change = jnp.abs(total - sums[3]) + 10 * sums[5]
+        converged = complete & (change <= integrand.agreement * jnp.abs(total) + 4 * rounding)
         error = jnp.where(converged & (total > 0), rounding / total, jnp.inf)
         hopeless = ~jnp.isfinite(change) | jnp.where(complete, blocks > MOST_BLOCKS / 2, nodes[-1] * step > MOST_REACH)
         rule = _Rule(bent, step, blocks, sums[:3], error)
-        best = _choose((error < best.error) | (jnp.isinf(best.error) & (attempt == 0)), rule, best)
+        best = where(error < best.error, rule, best)
 
-        halved = _Progress(attempt, step / 2, blocks, zero, (sums / 2).at[3].set(total))
+        halved = _Progress(attempt, step / 2, blocks, zero, (sums / 2).at[3].set(total).at[5].set(0.0))
         continued = _Progress(attempt, step, state[0].blocks, index, sums)
         restarted = fresh._replace(attempt=attempt + 1)
-        return _choose(converged | hopeless, restarted, _choose(complete, halved, continued)), best
+        return where(converged | hopeless, restarted, where(complete, halved, continued)), best
 
     def unfinished(state: tuple[_Progress, _Rule]) -> Array:
         return (state[0].attempt < len(BENDS)) & (state[1].error > TOLERANCE)
@@ -223,8 +227,8 @@ def _converged_rule(integrand: Integrand, path: Path) -> _Rule:
     return lax.while_loop(unfinished, advance, (fresh, nothing))[1]
 
 
-def _choose(condition: Array, one: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
+def _sums(*columns: Array) -> tuple[Scalar, ...]:
+    return tuple(lax.reduce(columns, (0.0,) * len(columns), lambda a, b: tuple(map(jnp.add, a, b)), (0,)))
 
 
 _Block = Callable[[Array, tuple[Path, Scalar], Array], Array]
@@ -246,6 +250,6 @@ def _block_derivatives(block: _Block, primals: tuple, tangents: tuple) -> tuple[
     slopes = jax.jacrev(block)
     fixed = lax.stop_gradient(arguments)
     start = jnp.zeros(total.shape + arguments.shape)
-    jacobian = lax.fori_loop(0, count, lambda index, so_far: so_far + slopes(fixed, place, index), start)
+    jacobian = lax.fori_loop(0, count.astype(int), lambda index, so_far: so_far + slopes(fixed, place, index), start)
     jacobian = _with_derivatives(slopes, arguments, place, count, jacobian)
     return _with_derivatives(block, *primals), jacobian @ tangents[0]

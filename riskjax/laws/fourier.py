@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +11,17 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from riskjax.laws.contour import TOLERANCE, Integral, Integrand, integrate
+from riskjax.laws.contour import AGREEMENT, TOLERANCE, Integral, Integrand, integrate
 from riskjax.laws.law import LOWER, UPPER, Law
+from riskjax.laws.planar import Planar
 from riskjax.numerics.boundary import Scalar, marked
 from riskjax.numerics.roots import increasing_root
 
 # Draws interpolate quantiles at evenly spaced normal scores. These put their cdf within about 1e-5 of the law's.
 TABLE_POINTS, TABLE_SCORE, TABLE_TOLERANCE = 193, 6.0, 1e-3
 # Subtracting a tail from the whole leaves this error, relative to the whole.
-COMPLEMENT_ERROR = 1e-14
+COMPLEMENT_ERROR = 2e-15
+NOTHING = -1e13
 
 
 class FourierLaw(Law):
@@ -29,9 +32,11 @@ class FourierLaw(Law):
     formulas in `jnp.log`, `jnp.sqrt` and powers are when their cuts lie on the real axis. The law needs a density.
     """
 
-    def _exponent(self) -> Callable[[Array], Array]:
+    _agreement: ClassVar[float] = AGREEMENT
+
+    def _exponent(self) -> Callable[[Planar], Planar]:
         """`cgf` as a pytree. A law whose `cgf` starts with costly constants works them out here, once."""
-        return jax.tree_util.Partial(type(self).cgf, self)
+        return jax.tree_util.Partial(_planar_cgf, self)
 
     def _cumulants(self) -> Float[Array, "4"]:
         def differentiated(function: Callable[[Scalar], Array]) -> Callable[[Scalar], Array]:
@@ -44,29 +49,33 @@ class FourierLaw(Law):
         derivatives = differentiated(lambda s: jnp.real(self.cgf(s))[None])
         return differentiated(differentiated(differentiated(derivatives)))(jnp.zeros(()))[1:]
 
+    def _has_order(self, order: float) -> bool:
+        return True
+
     def _logpdf(self, x: Scalar) -> Scalar:
         inversion = _Inversion(self)
         density = inversion.integral(0, x, inversion.open_side(inversion.nearer_side(x)))
-        return marked(density.log_value, density.error <= TOLERANCE)
+        # Beyond the support the contour finds no saddle, and a bound that is zero to any precision.
+        nothing = density.log_value < NOTHING
+        return marked(jnp.where(nothing, -jnp.inf, density.log_value), (density.error <= TOLERANCE) | nothing)
 
     def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
         inversion = _Inversion(self)
-        if order not in (0, 1, 2):
-            moment = inversion.integral(order + 1, x, side)
-            return marked(jnp.exp(moment.log_value + math.lgamma(order + 1)), moment.error <= TOLERANCE)
-        # The smaller tail's mass keeps the cdf monotone up to 1.
+        # Taking the smaller tail's mass keeps the cdf monotone up to 1.
         taken = inversion.open_side(side if order else inversion.nearer_side(x))
         moment = inversion.integral(order + 1, x, taken)
-        part = jnp.exp(moment.log_value) * math.factorial(int(order))
-        rest = self._complement(order, x, side, part, taken != side)
-        value = jnp.where(taken == side, part, rest)
+        part = jnp.exp(moment.log_value + math.lgamma(order + 1))
+        value = jnp.where(taken == side, part, self._complement(order, x, side, part, taken != side))
         error = part * (moment.error + jnp.where(taken == side, 0.0, COMPLEMENT_ERROR))
-        return marked(value, (error <= TOLERANCE * value) | (part == 0))
+        value = marked(value, (error <= TOLERANCE * value) | (part == 0))
+        return jnp.where(order < self._tail_index(side), value, jnp.inf) if order else value
 
     def _complement(self, order: float, x: Scalar, side: ArrayLike, other: Scalar, wanted: Array) -> Scalar:
         """One tail's moment from the `other` tail's."""
         if order == 0:
             return 1 - other
+        if order not in (1, 2):
+            return jnp.full_like(other, jnp.nan)
         mean, variance = jnp.where(wanted, self._cumulants()[:2], 0.0)
         return other + side * (x - mean) if order == 1 else variance + (x - mean) ** 2 - other
 
@@ -91,16 +100,18 @@ class FourierLaw(Law):
         return marked(_monotone_cubic(table, places), jnp.isfinite(table).all())
 
 
+def _planar_cgf(law: Law, s: Planar) -> Planar:
+    return Planar.of(law.cgf(s.joined()))
+
+
 class _Inversion:
     """What the integrals of one law share. A tail is taken as the upper one of `Y = -side·X`."""
 
     def __init__(self, law: FourierLaw) -> None:
-        self.cgf = law._exponent()
+        self.cgf, self.agreement = law._exponent(), law._agreement
         fixed = lax.stop_gradient(law)
         self.low, self.high = (jnp.asarray(end, jnp.float64) for end in fixed.strip())
-        mean, variance = fixed._cumulants()[:2]
-        self.centre = jnp.where(jnp.isfinite(mean), mean, 0.0)
-        self.spread = jnp.where(jnp.isfinite(variance), jnp.sqrt(variance), 1 / (self.high - self.low))
+        self.centre, self.spread = fixed._landmarks()[0], fixed._spread()
 
     def ends(self, side: ArrayLike) -> tuple[Scalar, Scalar]:
         return jnp.where(side == UPPER, self.low, -self.high), jnp.where(side == UPPER, self.high, -self.low)
@@ -115,7 +126,8 @@ class _Inversion:
     def integral(self, power: float, x: Scalar, side: ArrayLike, pole: ArrayLike = 0.0) -> Integral:
         sign, pole = -jnp.asarray(side, jnp.float64), jnp.asarray(pole, jnp.float64)
         low, high = self.ends(side)
-        return integrate(Integrand(self.cgf, sign, sign * x, pole, power), jnp.maximum(low, pole), high, self.spread)
+        integrand = Integrand(self.cgf, sign, sign * x, pole, power, self.agreement)
+        return integrate(integrand, jnp.maximum(low, pole), high, self.spread)
 
     def quantile(self, mass: Scalar, side: ArrayLike, tolerance: float) -> Scalar:
         taken = self.open_side(side)
@@ -131,8 +143,10 @@ class _Inversion:
             curvature = taken * odds * tail.moments[1] - side * slope**2
             residual = side * (log_mass - jnp.log(mass))
             error = odds * (tail.error + jnp.where(direct, 0.0, COMPLEMENT_ERROR))
-            # Far from the root, a rough value still shows the way.
-            usable = (error <= tolerance + jnp.abs(residual) / 100) | (residual * side < -1)
+            # Far from the root, a rough value or an upper bound still shows the way.
+            usable = (error <= tolerance + jnp.abs(residual) / 100) | (
+                (residual * side < -1) & (direct | (tail.error < 1e-3))
+            )
             return marked(residual, usable), slope * jnp.clip(1 - residual * curvature / (2 * slope**2), 0.5, 2.0)
 
         start = self.centre + side * self.spread * ndtri(mass)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.laws.fourier import FourierLaw
-from riskjax.laws.law import Law
+from riskjax.laws.law import Law, on_host
 from riskjax.numerics.boundary import Rule, Scalar, parameter
 
 
@@ -25,4 +26,19 @@ class Summed(FourierLaw):
         return self.law.strip()
 
     def _cumulants(self) -> Float[Array, "4"]:
-        return self.n * self.law._cumulants()
+        cumulants = self.law._cumulants()
+        # An infinite cumulant must not spoil the others' derivatives in `n`.
+        return jnp.where(jnp.isfinite(cumulants), self.n, 1.0) * cumulants
+
+    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+        return self.law._tail_index(side)
+
+    def _landmarks(self) -> Array:
+        mean = self.law._cumulants()[0]
+        return self.n * jnp.where(jnp.isfinite(mean), mean, self.law._landmarks()[0])[None]
+
+    def _spread(self) -> Scalar:
+        return jnp.sqrt(self.n) * self.law._spread()
+
+    def _over(self, periods: Scalar) -> Law:
+        return Summed(self.law, on_host(self.n) * on_host(periods))

@@ -1,7 +1,7 @@
 """The cgf `S(z)` of one side's jumps, for each tempered stable law, without hypergeometric functions.
 
-Each function takes the law's shape, works out its constants, and returns `S` as a pytree. `S` maps a complex array
-of shape `(2, n)`, a row for each side, to one of the same shape. All are smooth through `alpha = 1`.
+Each function takes the law's shape, works out its constants, and returns `S` as a pytree.
+All are smooth through `alpha = 1`.
 """
 
 import math
@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 from jax.tree_util import Partial
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from riskjax.laws.elementary import exp, expm1_over, log1p, one_plus, squared_modulus, times
+from riskjax.laws.planar import Planar, exp, expm1_over, log1p, one_plus, where
 from riskjax.numerics.boundary import Scalar, marked
 
-Side = Callable[[Array], Array]
+Side = Callable[[Planar], Planar]
 
 
 def gamma(x: Array) -> Array:
@@ -31,8 +31,8 @@ def classical(alpha: Scalar) -> Side:
     return Partial(_classical, alpha, gamma(2 - alpha) / alpha)
 
 
-def _classical(alpha: Scalar, factor: Scalar, z: Array) -> Array:
-    return times(factor, one_plus(-z) * expm1_over(alpha - 1, log1p(-z)) + z)
+def _classical(alpha: Scalar, factor: Scalar, z: Planar) -> Planar:
+    return (one_plus(-z) * expm1_over(alpha - 1, log1p(-z)) + z) * factor
 
 
 # MTS and KR are `z² ∫₀¹ density(v) / (1 - zv) dv`. The trapezoid rule in `logit v` with this step gives 1e-13 within
@@ -58,10 +58,10 @@ def modified(alpha: Scalar) -> Side:
     log_v, log_rest = -np.logaddexp(0, -_logits()), -np.logaddexp(0, _logits())
     log_factor = math.log(math.pi) / 2 - (alpha + 1) / 2 * math.log(2) - gammaln(1 + alpha / 2)
     masses = jnp.exp(log_factor + (2 - alpha) * log_v + log_rest + alpha / 2 * (log_rest + np.log1p(np.exp(log_v))))
-    return _stieltjes_side(masses[:, None], masses[:1] * _beyond(2 - alpha), 2 - alpha, 1 + alpha / 2)
+    return _stieltjes_side(masses, masses[0] * _beyond(2 - alpha), 2 - alpha, 1 + alpha / 2)
 
 
-def kim_rachev(alpha: Scalar, p: Float[Array, "2"]) -> Side:
+def kim_rachev(alpha: Scalar, p: Scalar) -> Side:
     """`∫₀¹ v^(p-1)·C(zv) dv` for the classical side `C`.
 
     Its density is `v^(1-a)·I(v) / Γ(1 + a)`, where `I(v) = ∫ (v/u)^(p+a)·(1 - u)^a du/u` over `(v, 1)` is summed
@@ -75,25 +75,23 @@ def kim_rachev(alpha: Scalar, p: Float[Array, "2"]) -> Side:
     @jax.checkpoint
     def descend(above: Array, panel: tuple[Scalar, Scalar]) -> tuple[Array, Array]:
         start, width = panel
-        reach = lax.stop_gradient(jnp.minimum(width, PANEL_DECAY / rate))[:, None]
+        reach = lax.stop_gradient(jnp.minimum(width, PANEL_DECAY / rate))
         r = reach * (points + 1) / 2
         log_gap = jnp.log(-jnp.expm1(start + r))
-        value = jnp.exp(-rate * width) * above + (
-            reach * weights / 2 * jnp.exp(alpha * log_gap - rate[:, None] * r)
-        ).sum(1)
+        value = jnp.exp(-rate * width) * above + (reach * weights / 2 * jnp.exp(alpha * log_gap - rate * r)).sum()
         return value, value
 
     gap = -log_v[-1]
     top = gap ** (1 + alpha) / (1 + alpha) / (1 + rate * gap / (2 + alpha))
     inner = jnp.concatenate([lax.scan(descend, top, (log_v[:-1], widths), reverse=True)[1], top[None]])
-    scale = jnp.exp((2 - alpha) * log_v + log_rest - gammaln(1 + alpha))[:, None]
+    scale = jnp.exp((2 - alpha) * log_v + log_rest - gammaln(1 + alpha))
     # Below the first node, I = I₀·(v/v₀)^rate + (1 - (v/v₀)^rate) / rate: two geometric series.
     both = _beyond(2 - alpha + rate)
     below = inner[0] * both - (1 + both) * _beyond(2 - alpha) * jnp.expm1(-rate * LOGIT_STEP) / rate
     return _stieltjes_side(scale * inner, scale[0] * below, 2 - alpha, 2 + alpha)
 
 
-def _stieltjes_side(masses: Float[Array, "nodes sides"], below: Array, low_rate: Scalar, high_rate: Scalar) -> Side:
+def _stieltjes_side(masses: Array, below: Scalar, low_rate: Scalar, high_rate: Scalar) -> Side:
     """The nodes past each end become one at their centre. A node at `v` adds `weight / (pole + 1 - z)`."""
     odds = np.exp(-_logits())
     first = odds[0] * _beyond(low_rate) / _beyond(low_rate + 1)
@@ -101,10 +99,10 @@ def _stieltjes_side(masses: Float[Array, "nodes sides"], below: Array, low_rate:
     last = odds[-1] * _beyond(high_rate) / _beyond(high_rate - 1)
     poles = jnp.concatenate([first[None], odds, last[None]])
     masses = jnp.concatenate([below[None], masses, masses[-1:] * _beyond(high_rate)])
-    return Partial(_stieltjes, poles, LOGIT_STEP * masses * (1 + poles[:, None]))
+    return Partial(_stieltjes, poles, LOGIT_STEP * masses * (1 + poles))
 
 
-def _stieltjes(poles: Array, weights: Array, z: Array) -> Array:
+def _stieltjes(poles: Array, weights: Array, z: Planar) -> Planar:
     rest, square = 1 - z.real, z.imag**2
 
     # A loop, with nothing kept for reverse mode, holds a batch's memory to that of `z`.
@@ -112,13 +110,13 @@ def _stieltjes(poles: Array, weights: Array, z: Array) -> Array:
     def add(sums: tuple[Array, Array], group: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
         real, imaginary = sums
         for pole, weight in zip(*group, strict=True):
-            share = weight[:, None] / ((pole + rest) ** 2 + square)
+            share = weight / ((pole + rest) ** 2 + square)
             real, imaginary = real + share * (pole + rest), imaginary + share
         return (real, imaginary), None
 
-    groups = (poles.reshape(-1, GROUP), weights.reshape(-1, GROUP, weights.shape[1]))
+    groups = (poles.reshape(-1, GROUP), weights.reshape(-1, GROUP))
     (real, imaginary), _ = lax.scan(add, (jnp.zeros_like(rest), jnp.zeros_like(rest)), groups)
-    return marked(z * z * lax.complex(real, imaginary * z.imag), squared_modulus(z) <= LARGEST**2)
+    return z * z * Planar(marked(real, z.norm() <= LARGEST), imaginary * z.imag)
 
 
 # RDTS is its power series within NEAR, a quadrature within FAR and its asymptotic series beyond, each to 1e-14.
@@ -154,7 +152,7 @@ def rapid(alpha: Scalar) -> Side:
     # The linear term's coefficient is a difference of two poles at a = 1: take it from continuity instead.
     at_edge = masses[small:] @ np.exp(-FAR * x[small:]) + leftover @ (-FAR) ** orders
     leading = gamma(2 - alpha) / alpha
-    known = leading * FAR * expm1_over(alpha - 1, jnp.asarray(math.log(FAR) + 0j)).real
+    known = leading * FAR * expm1_over(alpha - 1, Planar.of(math.log(FAR))).real
     linear = (at_edge - constant - known - FAR**alpha * (algebraic @ FAR ** (-2.0 * orders - 2))) / FAR
     series = jnp.stack([exact, leftover, algebraic, exponential], axis=1)[::-1]
     return Partial(
@@ -162,30 +160,29 @@ def rapid(alpha: Scalar) -> Side:
     )
 
 
-def _rapid(alpha: Scalar, constants: Array, series: Array, masses: Array, nodes: Array, z: Array) -> Array:
-    near, far = squared_modulus(z) < NEAR**2, squared_modulus(z) > FAR**2
-    inside, outside = jnp.where(far, 0.0, z), jnp.where(far, z, -FAR)
-    inverse = times(1 / squared_modulus(outside), outside.conj())
-    variable = jnp.where(far, inverse * inverse, z)
+def _rapid(alpha: Scalar, constants: Array, series: Array, masses: Array, nodes: Array, z: Planar) -> Planar:
+    near, far = z.squared_modulus() < NEAR**2, z.squared_modulus() > FAR**2
+    zeros = Planar(jnp.zeros_like(z.real), jnp.zeros_like(z.real))
+    inside, outside = where(far, zeros, z), where(far, z, zeros - FAR)
+    inverse = Planar(1.0, 0.0) / outside
+    variable = where(far, inverse * inverse, z)
 
     @jax.checkpoint
-    def horner(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
+    def horner(sums: tuple[Planar, Planar], row: Array) -> tuple[tuple[Planar, Planar], None]:
         coefficient = jnp.where(far, row[2], jnp.where(near, row[0], row[1]))
         return (sums[0] * variable + coefficient, sums[1] * variable + row[3]), None
 
     @jax.checkpoint
-    def add(total: Array, node: tuple[Scalar, Scalar]) -> tuple[Array, None]:
-        return total + times(node[0], exp(times(node[1], inside))), None
+    def add(total: Planar, node: tuple[Scalar, Scalar]) -> tuple[Planar, None]:
+        return total + exp(inside * node[1]) * node[0], None
 
-    zeros = jnp.zeros_like(z)
     power_series, exponential_series = lax.scan(horner, (zeros, zeros), series)[0]
     quadrature = lax.scan(add, zeros, (masses, nodes))[0]
 
     constant, linear, leading = constants
     log_minus_z = log1p(-outside - 1)
     bent = expm1_over(alpha - 1, log_minus_z)
-    algebraic = constant - outside * (linear + leading * bent) - inverse * (1 + (alpha - 1) * bent) * power_series
-    growing = outside.real > 0
-    log_z = log_minus_z + 1j * jnp.where(log_minus_z.imag > 0, -math.pi, math.pi)
-    exponential = exp(jnp.where(growing, outside * outside / 2 - (1 + alpha) * log_z, -1e3)) * exponential_series
-    return jnp.where(far, algebraic + exponential, power_series + jnp.where(near, 0.0, quadrature))
+    algebraic = -outside * (bent * leading + linear) - inverse * (bent * (alpha - 1) + 1) * power_series + constant
+    log_z = log_minus_z + Planar(0.0, jnp.where(log_minus_z.imag > 0, -math.pi, math.pi))
+    growth = where(outside.real > 0, outside * outside * 0.5 - log_z * (1 + alpha), zeros - 1e3)
+    return where(far, algebraic + exp(growth) * exponential_series, power_series + where(near, zeros, quadrature))

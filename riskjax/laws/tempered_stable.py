@@ -5,9 +5,12 @@ distributions". In each law `m` is the mean.
 """
 
 import abc
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,15 +19,15 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.laws import tempered_sides
-from riskjax.laws.elementary import expm1_over, log1p, times
+from riskjax.laws.contour import AGREEMENT, SMOOTH_AGREEMENT
 from riskjax.laws.fourier import FourierLaw
+from riskjax.laws.law import Law, on_host
+from riskjax.laws.planar import Planar
+from riskjax.laws.standard_mixture import StandardMixture
+from riskjax.laws.subordinator import TemperedStableSubordinator, stability_rule
 from riskjax.numerics.boundary import Rule, Scalar, parameter
 
 _ORDERS = np.arange(2.0, 5.0)
-
-
-def stability_rule(alpha: Scalar) -> Rule:
-    return Rule((alpha > 0) & (alpha < 2), "alpha must lie strictly between 0 and 2")
 
 
 def _positive(law: FourierLaw, *names: str) -> Iterable[Rule]:
@@ -32,19 +35,31 @@ def _positive(law: FourierLaw, *names: str) -> Iterable[Rule]:
 
 
 class _TemperedStable(FourierLaw):
+    _agreement: ClassVar[float] = SMOOTH_AGREEMENT
+    # The fields to which the cgf is proportional.
+    _extensive: ClassVar[tuple[str, ...]] = ("c", "m")
+
     @abc.abstractmethod
-    def _exponent(self) -> Callable[[Array], Array]: ...
+    def _exponent(self) -> Callable[[Planar], Planar]: ...
 
     def cgf(self, s: Array) -> Array:
-        value = self._exponent()(jnp.asarray(s, jnp.complex128))
-        return value if jnp.iscomplexobj(s) else value.real
+        value = self._exponent()(Planar.of(s))
+        return value.joined() if jnp.iscomplexobj(s) else value.real
+
+    def _over(self, periods: Scalar) -> Law:
+        scaled = {name: on_host(periods) * on_host(getattr(self, name)) for name in self._extensive}
+        return dataclasses.replace(self, **scaled)
 
 
-def _two_sided(m: Scalar, intensities: Array, rates: Array, side: tempered_sides.Side, s: Array) -> Array:
-    """`ms + Σ intensity·side(s / rate)`, where the lower side's rate is negative."""
-    flat = s.ravel()
-    jumps = times(intensities[:, None], side(lax.complex(flat.real / rates[:, None], flat.imag / rates[:, None])))
-    return times(m, s) + (jumps[0] + jumps[1]).reshape(s.shape)
+def _two_sided(m: Scalar, intensities: Array, rates: Array, sides: tempered_sides.Side, s: Planar) -> Planar:
+    """`ms + Σ intensity·side(s / rate)` over two stacked sides, of which the lower has a negative rate."""
+
+    def add(total: Planar, stacked: tuple[Scalar, Scalar, tempered_sides.Side]) -> tuple[Planar, None]:
+        intensity, rate, side = stacked
+        return total + side(s / rate) * intensity, None
+
+    # As a loop, the side compiles once and its arithmetic stays vectorised.
+    return lax.scan(jax.checkpoint(add), s * m, (intensities, rates, sides))[0]
 
 
 class _TwoRates(_TemperedStable):
@@ -69,9 +84,10 @@ class _TwoRates(_TemperedStable):
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         return -self.lam_minus, self.lam_plus
 
-    def _exponent(self) -> Callable[[Array], Array]:
+    def _exponent(self) -> Callable[[Planar], Planar]:
         rates = jnp.stack([self.lam_plus, -self.lam_minus])
-        return Partial(_two_sided, self.m, self.c * jnp.abs(rates) ** self.alpha, rates, self._side())
+        sides = jax.vmap(self._side, axis_size=2)()
+        return Partial(_two_sided, self.m, self.c * jnp.abs(rates) ** self.alpha, rates, sides)
 
     def _cumulants(self) -> Float[Array, "4"]:
         sides = self.lam_plus ** (self.alpha - _ORDERS) + (-1) ** _ORDERS * self.lam_minus ** (self.alpha - _ORDERS)
@@ -102,6 +118,9 @@ class MTS(_TwoRates):
 class RDTS(_TwoRates):
     """The rapidly decreasing tempered stable law: jumps of density `c·exp(-(lam·x)²/2) / |x|^(1 + alpha)`."""
 
+    # Far out the cf is nearly periodic, and its faint revivals converge no faster than a jump.
+    _agreement: ClassVar[float] = AGREEMENT
+
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         return -math.inf, math.inf
 
@@ -114,6 +133,8 @@ class RDTS(_TwoRates):
 
 class KR(_TemperedStable):
     """The Kim-Rachev law: on each side, classical jumps whose scale is spread over `(0, r)` like its power `p - 1`."""
+
+    _extensive: ClassVar[tuple[str, ...]] = ("k_plus", "k_minus", "m")
 
     alpha: Scalar = parameter()
     k_plus: Scalar = parameter()
@@ -133,9 +154,9 @@ class KR(_TemperedStable):
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         return -1 / self.r_minus, 1 / self.r_plus
 
-    def _exponent(self) -> Callable[[Array], Array]:
-        side = tempered_sides.kim_rachev(self.alpha, jnp.stack([self.p_plus, self.p_minus]))
-        return Partial(_two_sided, self.m, jnp.stack([self.k_plus, self.k_minus]), jnp.stack(self.strip()[::-1]), side)
+    def _exponent(self) -> Callable[[Planar], Planar]:
+        sides = jax.vmap(tempered_sides.kim_rachev, (None, 0))(self.alpha, jnp.stack([self.p_plus, self.p_minus]))
+        return Partial(_two_sided, self.m, jnp.stack([self.k_plus, self.k_minus]), jnp.stack(self.strip()[::-1]), sides)
 
     def _cumulants(self) -> Float[Array, "4"]:
         upper = self.k_plus * self.r_plus**_ORDERS / (self.p_plus + _ORDERS)
@@ -144,7 +165,7 @@ class KR(_TemperedStable):
 
 
 class NTS(_TemperedStable):
-    """The normal tempered stable law, `m + beta·(Z - EZ) + √Z·N` for a tempered stable `Z`. At `alpha = 1` it is NIG."""
+    """The normal tempered stable law, `m + beta·(Z - EZ) + √Z·N` for a tempered stable `Z`: NIG at `alpha = 1`."""
 
     alpha: Scalar = parameter()
     c: Scalar = parameter()
@@ -160,31 +181,12 @@ class NTS(_TemperedStable):
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         return -self.lam - self.beta, self.lam - self.beta
 
-    def _exponent(self) -> Callable[[Array], Array]:
-        psi = (self.lam - self.beta) * (self.lam + self.beta)
-        mean = subordinator_mean(self.alpha, self.c, psi)
-        return Partial(_normal_tempered, self.alpha, psi * mean / 2, jnp.stack(self.strip()), self.m - self.beta * mean)
+    def _mixing(self) -> TemperedStableSubordinator:
+        return TemperedStableSubordinator(self.alpha, self.c, (self.lam - self.beta) * (self.lam + self.beta))
+
+    def _exponent(self) -> Callable[[Planar], Planar]:
+        mixing = self._mixing()
+        return mixing._normal_exponent(self.strip(), self.m - self.beta * mixing._mean())
 
     def _cumulants(self) -> Float[Array, "4"]:
-        psi = (self.lam - self.beta) * (self.lam + self.beta)
-        # Each cumulant of Z is the last one times (2n - alpha) / psi.
-        first = subordinator_mean(self.alpha, self.c, psi)
-        second = first * (2 - self.alpha) / psi
-        third = second * (4 - self.alpha) / psi
-        fourth = third * (6 - self.alpha) / psi
-        square = self.beta**2
-        skew, kurtosis = self.beta * (3 * second + square * third), 3 * second + square * (6 * third + square * fourth)
-        return jnp.stack([self.m, first + square * second, skew, kurtosis])
-
-
-def subordinator_mean(alpha: Scalar, c: Scalar, psi: Scalar) -> Scalar:
-    """`EZ` for the mixing variable of NTS, where `psi = lam² - beta²`."""
-    return c * math.sqrt(2 * math.pi) * jnp.exp(gammaln(1 - alpha / 2) + alpha / 2 * jnp.log(psi / 2)) / psi
-
-
-def _normal_tempered(alpha: Scalar, intensity: Scalar, ends: Array, drift: Scalar, s: Array) -> Array:
-    """`drift·s - intensity·(P^(alpha/2) - 1) / (alpha/2)`, where `P = (1 - s/low)·(1 - s/high)`."""
-    low, high = (lax.complex(-s.real / end, -s.imag / end) for end in ends)
-    # P - 1, in a form that is exactly -1 at either end.
-    excess = jnp.where(s.real < 0, low + high * (1 + low), high + low * (1 + high))
-    return times(drift, s) - times(intensity, expm1_over(alpha / 2, log1p(excess)))
+        return StandardMixture(self._mixing(), self.beta)._cumulants().at[0].set(self.m)
