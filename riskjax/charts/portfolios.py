@@ -1,6 +1,6 @@
 """Figures of one portfolio, a frontier and a skewness surface. Each stays legible with hundreds of assets."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from riskjax.errors import InputError
 Names = Sequence[str] | None
 HELD = 5e-5  # A smaller weight would show as 0.00%.
 MOST_BARS, MOST_HOVERED, MOST_LABELLED = 20, 12, 30
+SIDE_LEGEND = {"orientation": "v", "y": 1, "yanchor": "top", "tracegroupgap": 0}
 
 
 def plot_portfolios(names: Names, weights: Any, mean: Any, risk: Any, skewness: Any, risk_label: str) -> go.Figure:
@@ -72,6 +73,14 @@ def plot_frontier(
     return figure(traces, 500, xaxis=axis(risk_label), yaxis=axis("Mean return"))
 
 
+def plot_frontiers(frontiers: Mapping[str, tuple[Any, Any]]) -> go.Figure:
+    """Named frontiers side by side, each given as its means and its risks."""
+    lines = [
+        go.Scatter(x=risk, y=mean, name=text(name), mode="lines+markers") for name, (mean, risk) in frontiers.items()
+    ]
+    return figure(lines, 500, xaxis=axis("Risk"), yaxis=axis("Mean return"), legend=SIDE_LEGEND, showlegend=True)
+
+
 def plot_weights_along(names: Names, weights: Any, risk: Any, risk_label: str) -> go.Figure:
     """How the holdings change along a frontier. Short positions are stacked below zero."""
     labels, table = _largest(names, np.asarray(weights, float), len(COLOURS))
@@ -93,7 +102,7 @@ def plot_weights_along(names: Names, weights: Any, risk: Any, risk_label: str) -
                     hovertemplate="%{y:.2%}",
                 )
             )
-    legend = {"orientation": "v", "y": 1, "yanchor": "top", "tracegroupgap": 0, "traceorder": "reversed"}
+    legend = SIDE_LEGEND | {"traceorder": "reversed"}
     return figure(areas, xaxis=axis(risk_label), yaxis=axis("Weight"), legend=legend, showlegend=True)
 
 

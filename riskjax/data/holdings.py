@@ -1,5 +1,6 @@
 """A file of holdings: a name and an amount in each row, or names in one row and amounts in the next."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,7 @@ def _pairs(rows: list[list[str]]) -> tuple[list[str], list[str], str]:
     named = [at for word in headings.NAMES for at, text in enumerate(header) if headings.key(text) == word] or texts
     if not body or not amounts or not named:
         raise InputError("It needs a column of names and a column of weights, such as AAPL,0.25.")
-    names = [headings.tidy(name) for name in columns[named[0]]]
+    names = [headings.tidy(re.sub(r"^'(?=[=+@-])", "", name)) for name in columns[named[0]]]
     if "" in names:
         raise InputError(f"The weight {columns[amounts[0]][names.index('')]!r} has no name. Name its asset.")
     return names, list(columns[amounts[0]]), header[amounts[0]]

@@ -1,0 +1,143 @@
+"""The `riskjax` command: flags to settings, and errors to a message and an exit status."""
+
+import argparse
+import contextlib
+import inspect
+import os
+import sys
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pydantic.fields import FieldInfo
+
+import riskjax
+from riskjax.app.settings import COMMANDS, Command, Section, flag, in_flags, nearest, validated
+from riskjax.app.terminal import say
+from riskjax.errors import InputError, RiskjaxError
+
+BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+ABOUT = """From a file of prices to a heavy-tailed model, its tail risk and its best portfolios.
+
+riskjax frontier sample:stocks
+riskjax risk prices.csv --weights held.csv --out results
+riskjax frontier --help"""
+RUN = """Run a TOML config: any command, with every limit, and sweeps over lists of settings.
+
+riskjax run results/run.toml
+riskjax run sweep.toml --out elsewhere"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        _run(list(sys.argv[1:] if arguments is None else arguments))
+    except RiskjaxError as error:
+        say(f"error: {in_flags(str(error))}")
+        return BAD_INPUT
+    except MemoryError:
+        say("error: There is not enough memory. Use fewer assets, dates or points.")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("Interrupted. A sweep resumes when it is run again.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        with contextlib.suppress(OSError):  # Or Python fails again as it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    return 0
+
+
+def _run(arguments: list[str]) -> None:
+    top, parsers = _parsers()
+    if not arguments or arguments[0].startswith("-"):
+        top.parse_args(arguments[:1])
+        top.print_help()
+        return
+    name, *rest = arguments
+    if name not in parsers:
+        raise InputError(f"There is no command {name!r}. {nearest(name, list(parsers))}")
+    found, unknown = parsers[name].parse_known_intermixed_args(rest)
+    if unknown:
+        flags = [flag(key) for key in (*(COMMANDS[name].model_fields if name in COMMANDS else ["out"]), "json")]
+        raise InputError(f"{name} has no option {unknown[0]}. {nearest(unknown[0], flags)}")
+    values = vars(found)
+    as_json = values.pop("json", False)
+
+    # Imported here, so that help and a mistyped flag answer at once.
+    from riskjax.app.config import Run, read_config
+    from riskjax.app.running import execute
+
+    if name == "run":
+        execute(read_config(Path(values["config"]), values.get("out")), as_json)
+    else:
+        execute(Run([validated(COMMANDS[name], values, as_flags=True)]), as_json)
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    top = _Parser(prog="riskjax", **_described(ABOUT))
+    top.add_argument("--version", action="version", version=f"riskjax {riskjax.__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND")
+    parsers = {}
+    for name, about in {
+        **{name: inspect.getdoc(command) or "" for name, command in COMMANDS.items()},
+        "run": RUN,
+    }.items():
+        usage = f"riskjax {name} {'CONFIG' if name == 'run' else 'FILE...'} [options]"
+        parser = parsers[name] = commands.add_parser(name, help=about.split("\n")[0], usage=usage, **_described(about))
+        parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        if name == "run":
+            parser.add_argument("config", metavar="CONFIG", help="a TOML file, such as the run.toml that --out writes")
+            parser.add_argument("--out", metavar="DIR", help="write there, not where the config says")
+        else:
+            _add_settings(parser, COMMANDS[name])
+    return top, parsers
+
+
+def _described(about: str) -> dict[str, Any]:
+    summary, examples = about.split("\n\n")
+    return {
+        "description": summary,
+        "epilog": "examples:\n  " + examples.replace("\n", "\n  "),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+        "argument_default": argparse.SUPPRESS,
+    }
+
+
+def _add_settings(parser: argparse.ArgumentParser, command: type[Command]) -> None:
+    about = "prices or returns, as text, a workbook or Parquet; or sample:stocks or sample:index"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=about)
+    waiting = dict(command.model_fields)
+    for section in command.__mro__[: command.__mro__.index(Section)]:
+        title = inspect.getdoc(section) or ""
+        group = parser if issubclass(section, Command) else parser.add_argument_group(title)
+        for key in [key for key in inspect.get_annotations(section) if key in waiting]:
+            field = waiting.pop(key)
+            metavar: Any = field.json_schema_extra.get("metavar") if isinstance(field.json_schema_extra, dict) else None
+            if metavar == "":
+                group.add_argument(flag(key), action=argparse.BooleanOptionalAction, help=_help(field))
+            elif metavar and "list[" in str(field.annotation):
+                group.add_argument(flag(key), action="extend", type=_commas, metavar=metavar, help=_help(field))
+            elif metavar:
+                group.add_argument(flag(key), metavar=metavar, help=_help(field))
+
+
+def _commas(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _help(field: FieldInfo) -> str:
+    kinds = [field.annotation, *typing.get_args(field.annotation)]
+    choices = [
+        choice for kind in kinds if typing.get_origin(kind) is typing.Literal for choice in typing.get_args(kind)
+    ]
+    default = ",".join(field.default) if isinstance(field.default, list) else field.default
+    parts = [field.description, f"[{' | '.join(choices)}]" * bool(choices), f"(default: {default})" * bool(default)]
+    return " ".join(filter(None, parts)).replace("%", "%%")

@@ -1,0 +1,41 @@
+"""`riskjax fit`: families ranked on the same returns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from riskjax.app.desk import Desk, about, describe, tail_figures
+from riskjax.app.outcome import Figure, Outcome, View, columns, to_rows
+from riskjax.app.settings import Fit
+from riskjax.fitting.comparison import ranking
+from riskjax.fitting.families import family_named
+
+DRAWN = 3  # The best families; more would hide each other.
+
+
+def run(settings: Fit, desk: Desk) -> Outcome:
+    reading, returns = desk.read(settings)
+    count = len(returns.columns)
+    for family in settings.model:
+        family_named(family, count)
+    fits = {
+        family: desk.fit(returns.series[0] if count == 1 else returns, family, settings) for family in settings.model
+    }
+    ranked = ranking(list(fits.values())).reset_index()
+    table, best = ranked.to_dict("list"), fits[ranked["family"][0]]
+    estimates = best.to_frame().reset_index().to_dict("list")
+    views = [View("Families, best BIC first", table)]
+    if count == 1:
+        views.append(View(f"The parameters of {best.family}", estimates))
+    else:
+        estimates |= columns(annual_mean=np.array(estimates["mean"]) * reading.period.per_year)
+    facts = [*reading.notes.facts, describe(best, settings).replace(f"Fitted {best.family}", "Fitted each family")]
+    data = {**about(reading), "best": best.family, "families": to_rows(table), "parameters": to_rows(estimates)}
+
+    def figures() -> Iterator[Figure]:
+        laws = {family: fits[family].model for family in table["family"][:DRAWN]}
+        if count > 1:
+            laws = {family: model.portfolio(np.full(count, 1 / count)) for family, model in laws.items()}
+        return tail_figures(returns.columns[0] if count == 1 else "equal weights", best.returns.mean(axis=1), laws)
+
+    return Outcome("Families ranked", facts, views, {"fit": table, "parameters": estimates}, data, best.model, figures)

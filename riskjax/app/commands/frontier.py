@@ -1,0 +1,168 @@
+"""`riskjax frontier`: a frontier, its skewness surface, or one portfolio."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import riskjax as rj
+from riskjax.app import mandate
+from riskjax.app.desk import Desk, about, describe, in_order, measure, tail_figures, weights_by_name
+from riskjax.app.outcome import Columns, Figure, Outcome, View, columns, picked
+from riskjax.app.settings import Frontier
+from riskjax.app.terminal import progress
+
+POINTS, SURFACE_POINTS = 50, 20
+SHOWN_POINTS, SHOWN_TILTED, SHOWN_NAMES, SHOWN_HOLDINGS = 8, 4, 3, 15
+HELD = 5e-5  # A smaller weight would show as 0.00%.
+FIELDS = ("mean", "risk", "skewness", "gap", "ok", "cash")
+
+
+def run(settings: Frontier, desk: Desk) -> Outcome:
+    risk, label = measure(settings, settings.level)
+    single = mandate.objective(settings)
+    if single and (settings.skewness or settings.points):
+        raise rj.InputError(f"{single} gives one portfolio, so it takes neither --points nor --skewness.")
+    if mandate.trades_matter(settings) and settings.previous is None:
+        raise rj.InputError("--turnover and --cost count from today's holdings. Give them with --previous FILE.")
+    reading, returns = desk.read(settings)
+    names, period = reading.returns.names, reading.period
+    limits = mandate.constraints(settings, names, _previous(settings, names))
+    fitted = desk.fit(returns, settings.model, settings)
+    if not isinstance(fitted.model, rj.NMVM):
+        raise rj.InputError(f"{settings.model} is a law of one series, and gives no portfolios. Use nig or nts.")
+    with progress("Solving"):
+        result = _solve(settings, fitted.model, risk, limits)
+    found = {field: np.atleast_1d(getattr(result, field)) for field in FIELDS}
+    weights = np.asarray(result.weights).reshape(*found["mean"].shape, -1)
+    table = _table(found, weights, names, period.per_year)
+
+    title = (
+        mandate.TITLES[single]
+        if single
+        else f"The mean-risk{'-skewness surface' if settings.skewness else ' frontier'}"
+    )
+    facts = [
+        *reading.notes.facts,
+        describe(fitted, settings),
+        f"Mean and {label} are for one {period.name}; a year has {period.per_year:g}.",
+        f"{label} is not convex, so these optima are local."
+        if result.local
+        else f"Certified: each risk is within a share of {found['gap'].max():.0e} of the least possible.",
+    ]
+    views = [View(title, _summary(table, found["mean"].shape), {"risk": label})]
+    if single:
+        order = [at for at in np.argsort(-abs(weights[0]))[:SHOWN_HOLDINGS] if abs(weights[0, at]) >= HELD]
+        views.append(View("Its largest holdings", columns(asset=np.array(names)[order], weight=weights[0, order])))
+    data = {
+        **about(reading),
+        "model": settings.model,
+        "measure": settings.measure,
+        "level": settings.level,
+        "shrinkage": settings.shrinkage,
+        "weights": weights.tolist(),
+        "annual_mean": (found["mean"] * period.per_year).tolist(),
+        **{field: values.tolist() for field, values in found.items()},
+    }
+    tables = {"frontier": table, "weights": _weights_table(table, weights, names)}
+    label_with_period = f"{label} in one {period.name}"
+    return Outcome(
+        title,
+        facts,
+        views,
+        tables,
+        data,
+        fitted.model,
+        lambda: _figures(fitted, risk, label_with_period, weights, found),
+    )
+
+
+def _previous(settings: Frontier, names: list[str]) -> np.ndarray | None:
+    if settings.previous == "equal":
+        return np.full(len(names), settings.budget / len(names))
+    return None if settings.previous is None else in_order(weights_by_name(settings.previous), names, "previous")
+
+
+def _solve(settings: Frontier, model: Any, risk: Any, limits: Any) -> Any:
+    if mandate.objective(settings):
+        return mandate.solve(settings, model, risk, limits)
+    options = {"constraints": limits, "method": settings.method}
+    if settings.skewness:
+        return rj.skewness_frontier(
+            model, risk, points=settings.points or SURFACE_POINTS, tilts=settings.tilts, **options
+        )
+    return rj.frontier(model, risk, points=settings.points or POINTS, **options)
+
+
+def _table(found: dict[str, np.ndarray], weights: np.ndarray, names: list[str], per_year: float) -> Columns:
+    """A row for each portfolio."""
+    point, *tilt = np.indices(found["mean"].shape)
+    rows = weights.reshape(-1, len(names))
+    largest = [[at for at in np.argsort(-abs(row))[:SHOWN_NAMES] if abs(row[at]) >= HELD] for row in rows]
+    return columns(
+        point=point + 1,
+        **dict(zip(["tilt"], tilt, strict=False)),
+        mean=found["mean"],
+        annual_mean=found["mean"] * per_year,
+        **{field: found[field] for field in FIELDS[1:]},
+        holdings=(abs(rows) >= HELD).sum(axis=1),
+        largest=[", ".join(f"{names[at]} {row[at]:.0%}" for at in top) for row, top in zip(rows, largest, strict=True)],
+    )
+
+
+def _summary(table: Columns, shape: tuple[int, ...]) -> Columns:
+    """A few points, evenly spread; of a surface, the first, middle and last tilt of each."""
+    counts = (SHOWN_POINTS,) if len(shape) == 1 else (SHOWN_TILTED, 3)
+    axes = [
+        np.unique(np.linspace(0, size - 1, count).round().astype(int))
+        for size, count in zip(shape, counts, strict=True)
+    ]
+    rows = np.arange(len(table["mean"])).reshape(shape)[np.ix_(*axes)].ravel()
+    cash = ["cash"] * (np.abs(table["cash"]).max() >= HELD).item()
+    return picked(
+        table, ["point", "tilt", "mean", "annual_mean", "risk", "skewness", *cash, "holdings", "largest"], rows
+    )
+
+
+def _weights_table(table: Columns, weights: np.ndarray, names: list[str]) -> Columns:
+    """A row for each asset. For one portfolio it is a file of holdings, as --weights and --previous take."""
+    tilts = [f"_tilt_{tilt}" for tilt in table["tilt"]] if "tilt" in table else [""] * len(table["point"])
+    keys = [f"point_{point}{tilt}" for point, tilt in zip(table["point"], tilts, strict=True)]
+    rows = weights.reshape(-1, len(names)).tolist()
+    return {"asset": names, **dict(zip(keys if len(keys) > 1 else ["weight"], rows, strict=True))}
+
+
+def _figures(fitted: Any, risk: Any, label: str, weights: np.ndarray, found: dict[str, np.ndarray]) -> Iterator[Figure]:
+    import jax
+
+    from riskjax.charts import portfolios
+
+    model, names = fitted.model, fitted.model.names
+    surface = weights.ndim == 3
+    line, mean, size = (array[:, 0] if surface else array for array in (weights, found["mean"], found["risk"]))
+    alone = jax.jit(jax.vmap(lambda profile, held: profile(held), (None, 0)))
+    assets = model.mean(), alone(rj.risk_profile(model.unnamed(), risk), np.eye(len(names)))
+    yield Figure(
+        "Mean against risk",
+        "Each blue point has the least risk for its mean; hover over it for its holdings. "
+        "Grey dots are the assets held alone, as the model sees them.",
+        portfolios.plot_frontier(names, line, mean, size, label, assets),
+    )
+    if len(line) > 1:
+        caption = "The holdings from the least risk, on the left, to the highest mean."
+        yield Figure("Weights along the frontier", caption, portfolios.plot_weights_along(names, line, size, label))
+    if surface:
+        yield Figure(
+            "The skewness surface",
+            "From each point of the frontier, more skewness (a longer tail of gains, a shorter one of losses) "
+            "costs more risk.",
+            portfolios.plot_surface(names, weights, found["mean"], found["risk"], found["skewness"], label),
+        )
+    subject, held = "the portfolio of least risk" if len(line) > 1 else "the portfolio", line[0]
+    if abs(held).max() >= HELD:
+        yield Figure(
+            f"Risk contributions of {subject}",
+            "An asset whose share of the risk exceeds its weight is where the risk is concentrated.",
+            portfolios.plot_weights(names, held, rj.contributions(model, risk, held)),
+        )
+        yield from tail_figures(subject, fitted.returns @ held, {fitted.family: model.portfolio(held)})

@@ -1,0 +1,83 @@
+"""From the settings of a portfolio to `Constraints` and to the call that solves for it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import riskjax as rj
+from riskjax.app.desk import in_order
+from riskjax.app.settings import Choice, flag
+
+# The settings that only one objective takes.
+OWNERS = {"target": "min_risk", "min_skewness": "min_risk", "max_risk": "max_return"}
+TITLES = {
+    "min_risk": "The portfolio of least risk",
+    "max_return": "The portfolio of highest mean",
+    "max_ratio": "The portfolio of highest mean for its risk",
+    "risk_parity": "The portfolio of equal risk contributions",
+}
+
+
+def constraints(settings: Choice, names: Sequence[str], previous: Any = None, live: Sequence[str] | None = None) -> Any:
+    """The limits on the assets `names`, or on those of them that are `live`."""
+    live = names if live is None else live
+    kept = np.isin(names, live)
+
+    def each(key: str) -> Any:
+        value = getattr(settings, key)
+        default = Choice.model_fields[key].default
+        return in_order(value, names, key, default)[kept] if isinstance(value, dict) else value
+
+    def members(label: str, assets: list[str]) -> list[str]:
+        chosen = in_order(dict.fromkeys(assets, 1.0), names, f"groups.{label}")[kept]
+        return [name for name, flagged in zip(live, chosen, strict=True) if flagged]
+
+    groups = {label: (members(label, group.assets), group.min, group.max) for label, group in settings.groups.items()}
+    rows = [
+        (in_order(row.coefficients, names, f"linear.{label}")[kept], row.min, row.max)
+        for label, row in settings.linear.items()
+    ]
+    cash = (settings.min_cash, settings.min_cash if settings.max_cash is None else settings.max_cash)
+    return rj.Constraints(
+        lower=each("min_weight"),
+        upper=each("max_weight"),
+        budget=settings.budget,
+        groups=groups or None,
+        linear=tuple(map(np.array, zip(*rows, strict=True))) or None,
+        previous=previous,
+        turnover=None if previous is None else settings.turnover,
+        cost=0.0 if previous is None else each("cost"),
+        gross=settings.gross,
+        cash=cash if any(cash) else None,
+        cash_rate=settings.cash_rate,
+        max_holdings=settings.max_holdings,
+    )
+
+
+def trades_matter(settings: Choice) -> bool:
+    return settings.turnover is not None or bool(settings.cost)
+
+
+def objective(settings: Choice) -> str | None:
+    """The objective that the settings name or imply, if they ask for one portfolio."""
+    given = [key for key in OWNERS if getattr(settings, key) is not None]
+    chosen = settings.objective or next((OWNERS[key] for key in given), None)
+    for key in given:
+        if OWNERS[key] != chosen:
+            raise rj.InputError(f"{flag(key)} belongs to the objective {OWNERS[key]}, not {chosen}. Leave one out.")
+    if chosen == "max_return" and settings.max_risk is None:
+        raise rj.InputError("The objective max_return needs a limit on the risk. Add --max-risk, such as 0.03.")
+    return chosen
+
+
+def solve(settings: Choice, model: Any, risk: Any, limits: Any) -> Any:
+    """The one portfolio that the settings ask for, by default that of least risk."""
+    name = objective(settings) or "min_risk"
+    arguments: dict[str, dict[str, Any]] = {
+        "min_risk": {"target": settings.target, "min_skewness": settings.min_skewness},
+        "max_return": {"limit": settings.max_risk},
+        "max_ratio": {"risk_free": settings.cash_rate},
+        "risk_parity": {},
+    }
+    return getattr(rj, name)(model, risk, constraints=limits, method=settings.method, **arguments[name])

@@ -1,0 +1,130 @@
+"""What a command hands back, in a form that the terminal, the CSV files, the JSON and the report all draw on."""
+
+import csv
+import dataclasses
+import io
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Columns = dict[str, list[Any]]
+
+# A column's heading for a person and its format. The CSV and the JSON hold full fractions under the column's key.
+COLUMNS = {
+    "mean": ("Mean", ".4%"),
+    "annual_mean": ("Mean a year", ".1%"),
+    "volatility": ("Volatility", ".3%"),
+    "annual_volatility": ("Volatility a year", ".1%"),
+    "risk": ("Risk", ".3%"),
+    "var": ("VaR", ".3%"),
+    "cvar": ("CVaR", ".3%"),
+    "skewness": ("Skewness", ".3f"),
+    "gap": ("Gap", ".0e"),
+    "cash": ("Cash", ".1%"),
+    "weight": ("Weight", ".2%"),
+    "contribution": ("Contribution", ".3%"),
+    "share": ("Share of the risk", ".1%"),
+    "log_likelihood": ("Log-likelihood", ",.2f"),
+    "aic": ("AIC", ",.1f"),
+    "bic": ("BIC", ",.1f"),
+    "ks": ("KS", ".4f"),
+    "ad": ("AD", ".2f"),
+    "p_value": ("p-value", ".3f"),
+    "breach_rate": ("Breach rate", ".2%"),
+    "drawdown": ("Worst drawdown", ".1%"),
+    "turnover": ("Turnover", ".1%"),
+}
+
+
+class View(NamedTuple):
+    """A short table for a person."""
+
+    title: str
+    columns: Mapping[str, list[Any]]
+    headings: Mapping[str, str] = {}
+
+    def cells(self) -> list[list[str]]:
+        """The headings, then the rows."""
+        columns = []
+        for key, values in self.columns.items():
+            heading, style = COLUMNS.get(key, (key.replace("_", " ").capitalize(), ".6g"))
+            columns.append([self.headings.get(key, heading), *(_shown(value, style) for value in values)])
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def text_columns(self) -> list[bool]:
+        return [any(isinstance(value, str) for value in values) for values in self.columns.values()]
+
+
+class Figure(NamedTuple):
+    """A plotly figure of the report, and how to read it."""
+
+    title: str
+    caption: str
+    plot: Any
+
+
+@dataclasses.dataclass
+class Outcome:
+    """The results of one command."""
+
+    title: str
+    facts: list[str]
+    views: list[View]
+    tables: dict[str, Columns]  # By file name; the first is the one that a sweep gathers in sweep.csv.
+    data: dict[str, Any]
+    model: Any = None
+    figures: Callable[[], Iterable[Figure]] = list  # Drawn only for a report, since plotly is slow to load.
+
+
+def _shown(value: Any, style: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or value != value:
+        return "-"
+    return format(value, style) if isinstance(value, float) else str(value)
+
+
+def columns(**arrays: Any) -> Columns:
+    """Arrays of one length as lists of Python's own numbers."""
+    return {key: np.asarray(values).ravel().tolist() for key, values in arrays.items()}
+
+
+def from_rows(rows: list[dict[str, Any]]) -> Columns:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}
+
+
+def to_rows(table: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+
+def picked(table: Columns, keys: Iterable[str], rows: Iterable[int] | None = None) -> Columns:
+    """Those of the keys that the table has, on some of its rows."""
+    rows = list(range(len(next(iter(table.values())))) if rows is None else rows)
+    return {key: [table[key][row] for row in rows] for key in keys if key in table}
+
+
+def to_csv(table: Columns) -> str:
+    """With a byte-order mark if any name needs it, since Excel otherwise misreads UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_inert(cell) for cell in row] for row in [table, *zip(*table.values(), strict=True)])
+    return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a name such as =1+1."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + cell
+    return None if cell != cell else cell
+
+
+def finite(value: Any) -> Any:
+    """For JSON, which has no NaN and no infinity: those become null."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,245 @@
+"""The one schema of flags and configs. The key `max_weight` is the flag `--max-weight`; its description is the help."""
+
+import datetime
+import difflib
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from riskjax.errors import InputError
+
+
+def _number(value: Any) -> Any:
+    """Takes `5%` for 0.05."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("it must be a number")
+    try:
+        number = float(f"{value[:-1].strip()}e-2" if isinstance(value, str) and value.endswith("%") else value)
+    except (ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError("it must be a number, such as 0.05 or 5%")
+    return number
+
+
+def _by_name(value: Any) -> Any:
+    return {name: _number(item) for name, item in value.items()} if isinstance(value, dict) else _number(value)
+
+
+def _text(value: Any) -> Any:
+    return str(value) if type(value) is int or isinstance(value, datetime.date) else value
+
+
+Bound = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[Bound, Field(allow_inf_nan=False)]
+PerAsset = Annotated[float | dict[str, float], BeforeValidator(_by_name)]
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Shrinkage = Literal["auto", "none"]
+Volatility = Literal["none", "garch", "ewma"]
+
+
+def option(default: Any, metavar: str | None, description: str, **limits: Any) -> Any:
+    """A setting. Its flag takes a `metavar`, or is a switch if that is empty; with None it has no flag."""
+    return Field(default, description=description, json_schema_extra={"metavar": metavar}, **limits)
+
+
+class Section(BaseModel):
+    """Settings that belong together. The docstring's first line heads them in the help."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class Data(Section):
+    """reading the files"""
+
+    files: Texts = Field(min_length=1)
+    assets: Texts | None = option(None, "A,B", "keep only these assets")
+    start: Text | None = option(None, "DATE", "the first row to use: 2020-01-31, 2020-01 or 2020")
+    end: Text | None = option(None, "DATE", "the last row to use")
+    frequency: Literal["daily", "weekly", "monthly", "quarterly", "yearly"] | None = option(
+        None, "NAME", "the period of the returns, by default the file's own"
+    )
+    kind: Literal["prices", "returns", "log", "percent"] | None = option(
+        None, "NAME", "what the numbers are, by default told from how they move"
+    )
+    field: Text | None = option(None, "HEADING", "the column to read, by default the adjusted close")
+    sheet: Text | None = option(None, "NAME", "a workbook's sheet or an archive's member, by name or number")
+    day_first: bool | None = option(None, "", "whether 01/02/2024 is the first of February")
+    decimal: Literal[".", ","] | None = option(None, "MARK", "the decimal mark")
+    encoding: str | None = option(None, "NAME", "the text encoding, such as shift_jis")
+
+
+class Estimation(Section):
+    """the model"""
+
+    model: str = option("nig", "NAME", "the family: normal, nig, gh, hyperbolic, vg, skew_t, nts and others")
+    shrinkage: Shrinkage = option("auto", "NAME", "shrink the estimates of many assets")
+    volatility: Volatility = option("none", "NAME", "filter the volatility, to forecast the coming period")
+
+
+class Measure(Section):
+    """the risk measure"""
+
+    measure: Literal["cvar", "var", "evar", "std", "spectral"] = option("cvar", "NAME", "the measure")
+    spectrum: list[tuple[Number, Number]] | None = option(None, None, "the spectral measure's levels and weights")
+
+
+class Group(Section):
+    """Bounds on the total weight of some assets."""
+
+    assets: Texts
+    min: Bound = -math.inf
+    max: Bound = math.inf
+
+
+class Linear(Section):
+    """Bounds on a weighted sum of the weights."""
+
+    coefficients: dict[str, Number]
+    min: Bound = -math.inf
+    max: Bound = math.inf
+
+
+class Limits(Section):
+    """limits on the portfolio (groups and limits by asset need a config)"""
+
+    min_weight: PerAsset = option(0.0, "W", "the least weight of an asset; below 0 allows short sales")
+    max_weight: PerAsset = option(1.0, "W", "the largest weight of an asset, such as 0.1 or 10%")
+    budget: Number = option(1.0, "W", "what the weights and the cash add up to")
+    gross: Number | None = option(None, "W", "the largest sum of absolute weights")
+    max_holdings: int | None = option(None, "N", "the largest number of assets held", ge=1, le=10**6)
+    turnover: Number | None = option(None, "W", "the largest sum of changes in weight")
+    cost: PerAsset = option(0.0, "RATE", "the cost of trading, as a share of the amount traded")
+    min_cash: Number = option(0.0, "W", "the least share in cash; below 0 allows borrowing")
+    max_cash: Number | None = option(None, "W", "the largest share in cash, by default the least")
+    cash_rate: Number = option(0.0, "RATE", "the return of cash in one period")
+    groups: dict[str, Group] = option({}, None, "bounds on groups of assets")
+    linear: dict[str, Linear] = option({}, None, "bounds on weighted sums")
+
+
+class Choice(Limits, Measure):
+    """the portfolio"""
+
+    objective: Literal["min_risk", "max_return", "max_ratio", "risk_parity"] | None = option(
+        None, "NAME", "choose one portfolio"
+    )
+    target: Number | None = option(None, "MEAN", "the least mean return in one period, for min_risk")
+    min_skewness: Number | None = option(None, "S", "the least skewness, for min_risk")
+    max_risk: Number | None = option(None, "RISK", "the largest risk, for max_return")
+    method: Literal["exact", "two_point", "piecewise"] = option("exact", "NAME", "how a portfolio's risk is computed")
+
+
+class Command(Data):
+    """What every command has. A subclass's docstring is its help: a summary, then examples."""
+
+    name: ClassVar[str]
+    out: str | None = option(None, "DIR", "write CSV tables, model.json, report.html and run.toml there")
+
+
+class Frontier(Choice, Estimation, Command):
+    """Fit a model, and find the portfolio of least risk for each mean return.
+
+    riskjax frontier sample:stocks
+    riskjax frontier prices.csv --max-weight 10% --level 0.99 --out results
+    riskjax frontier prices.xlsx --target 0.0008 --previous held.csv --turnover 0.2
+    riskjax frontier AAPL.csv KO.csv XOM.csv --frequency weekly --skewness
+    """
+
+    name = "frontier"
+    level: Number = option(0.95, "P", "the confidence level")
+    points: int | None = option(None, "N", "the number of portfolios: 50, or 20 with --skewness", ge=2, le=2000)
+    skewness: bool = option(False, "", "add the portfolios that gain skewness for more risk")
+    tilts: int = option(10, "N", "the steps of skewness at each mean", ge=2, le=100)
+    previous: str | dict[str, Number] | None = option(None, "FILE", "today's holdings, for --turnover and --cost")
+
+
+class Risk(Measure, Estimation, Command):
+    """Measure the risk of each series, or of holdings and what each adds to it.
+
+    riskjax risk sample:index --volatility garch
+    riskjax risk prices.csv --weights held.csv --horizon 10 --out results
+    """
+
+    name = "risk"
+    level: Number = option(0.99, "P", "the confidence level")
+    weights: str | dict[str, Number] | None = option(None, "FILE", "the holdings, such as AAPL,0.25; or `equal`")
+    horizon: int = option(1, "N", "the number of periods", ge=1, le=10_000)
+
+
+class Fit(Command):
+    """Fit several families by maximum likelihood, and rank them.
+
+    riskjax fit sample:index
+    riskjax fit prices.csv --model normal --model nig --model gh --out results
+    """
+
+    name = "fit"
+    model: Texts = option(["normal", "nig", "skew_t", "vg", "gh"], "NAME", "a family; repeat for more", min_length=1)
+    shrinkage: Shrinkage = option("none", "NAME", "shrink the estimates of many assets")
+    volatility: Volatility = option("none", "NAME", "filter the volatility first")
+
+
+class Backtest(Choice, Estimation, Command):
+    """Test out of sample: VaR forecasts for one series or for holdings, or portfolios of many assets.
+
+    riskjax backtest sample:index --out results
+    riskjax backtest prices.csv --weights held.csv --window 500
+    riskjax backtest prices.csv --max-weight 20% --cost 0.001 --hold 21
+    """
+
+    name = "backtest"
+    level: Number | None = option(None, "P", "the confidence level: 0.99 for forecasts, 0.95 for portfolios")
+    volatility: Volatility | None = option(None, "NAME", "the filter: garch for forecasts, none for portfolios")  # type: ignore[assignment]
+    weights: str | dict[str, Number] | None = option(None, "FILE", "forecast the risk of these holdings; or `equal`")
+    window: int | None = option(None, "N", "the periods that each fit sees: 1000, or half the data", ge=1, le=10**8)
+    hold: int | None = option(None, "N", "the periods between fits, by default a quarter of a year", ge=1, le=10**8)
+
+
+COMMANDS: dict[str, type[Command]] = {command.name: command for command in (Frontier, Risk, Fit, Backtest)}
+
+WORDING = {
+    r"""\b(shrinkage|volatility|method)=["'](\w+)["']""": r"--\1 \2",
+    r"\blower and upper( bounds)?": "--min-weight and --max-weight",
+    r"(?<=[Rr]aise )upper\b": "--max-weight",
+    r"(?<=[a-z] )lower(?= to )": "--min-weight",
+    r"targets=": "--target",
+    r" With throw=False[^.]*\.": "",
+}
+
+
+def flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def in_flags(message: str) -> str:
+    """A message of the library, with its advice in the command line's words."""
+    for pattern, words in WORDING.items():
+        message = re.sub(pattern, words, message)
+    return message
+
+
+def nearest(word: str, choices: Any) -> str:
+    """A sentence that offers the closest choice, or all of them."""
+    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.55)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(choices)}."
+
+
+def validated(command: type[Command], values: Mapping[str, Any], as_flags: bool = False) -> Command:
+    """The settings of one run, or an error that names the first wrong key as the user wrote it."""
+    try:
+        return command.model_validate(values)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    place = [str(part) for part in error["loc"]]
+    key = flag(place[0]) if as_flags else ".".join(place)
+    if error["type"] == "extra_forbidden":
+        section = command if len(place) == 1 else Group if place[0] == "groups" else Linear
+        raise InputError(f"{command.name} has no setting {key}. {nearest(place[-1], list(section.model_fields))}")
+    if error["type"] == "missing":
+        raise InputError(f"{key} is missing. Add it.")
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    raise InputError(f"{key} is {error['input']!r:.80}, but {reason[0].lower()}{reason[1:]}.")

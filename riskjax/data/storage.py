@@ -1,0 +1,114 @@
+"""Laws and models as versioned JSON. A file names a class from a fixed list and gives its constructor's arguments."""
+
+import importlib
+import inspect
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import riskjax
+from riskjax.data.reading import naming
+from riskjax.data.writing import write_files
+from riskjax.errors import InputError, RiskjaxError
+
+FORMAT, VERSION = "riskjax-model", 1
+MAX_BYTES = 1_000_000_000
+# These names are in users' files: add to them, but never rename one or its arguments without raising VERSION.
+PUBLIC = (
+    *("GeneralizedHyperbolic", "NIG", "SemiHyperbolic", "VarianceGamma", "SkewT", "AsymmetricLaplace", "NWIG"),
+    *("NormalMixture", "CTS", "MTS", "RDTS", "NTS", "KR", "Normal", "Empirical", "CreditBook", "Exponentiated"),
+    *("GIG", "Gamma", "InverseGamma", "InverseGaussian", "WeightedInverseGaussian", "TemperedStableSubordinator"),
+    *("Constant", "NMVM"),
+)
+# What `scale * law + shift` and `law.over(n)` give where the law's own family does not hold the result.
+DERIVED = {"Affine": "riskjax.laws.affine", "Summed": "riskjax.laws.summed"}
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a built-in law, mixing law or `NMVM` as JSON, from which `load` restores it to the last bit."""
+    write_files({Path(path): to_json(model)})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `save` wrote, in this release or an earlier one. Loading runs no code from the file."""
+    with naming(path):
+        try:
+            with open(path, "rb") as file:
+                content = file.read(MAX_BYTES + 1) if os.fstat(file.fileno()).st_size <= MAX_BYTES else None
+            if content is None:
+                raise InputError(f"It exceeds {MAX_BYTES / 1e9:g} GB, so it is no saved model.")
+            return _from_document(json.loads(content, parse_constant=_refuse_constant))
+        except OSError as error:
+            raise InputError(f"It cannot be opened: {error.strerror}. Check the path.") from None
+        except RiskjaxError:
+            raise
+        except (ValueError, TypeError, RecursionError, OverflowError) as error:
+            raise InputError(f"It is damaged or is no saved model ({error!s:.200}). Save the model again.") from None
+
+
+def to_json(model: Any) -> str:
+    document = {"format": FORMAT, "version": VERSION, "model": _encoded_module(model)}
+    try:
+        return json.dumps(document, allow_nan=False) + "\n"
+    except ValueError:
+        raise InputError("The model holds NaN or infinity, as after a failed fit, so it was not saved.") from None
+
+
+def _class(name: Any) -> type | None:
+    if name in PUBLIC:
+        return getattr(riskjax, name)
+    return getattr(importlib.import_module(DERIVED[name]), name) if name in DERIVED else None
+
+
+def _encoded_module(module: Any) -> dict[str, Any]:
+    kind = type(module)
+    if _class(kind.__name__) is not kind:
+        hint = "Pass its .model." if hasattr(module, "model") else "Store your own law's parameters yourself."
+        raise InputError(f"Only riskjax's own laws and models can be saved, not a {kind.__name__}. {hint}")
+    arguments = {name: _encoded(getattr(module, name)) for name in inspect.signature(kind).parameters}
+    return {"type": kind.__name__, **arguments}
+
+
+def _encoded(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return [_encoded(item) for item in value]
+    # Python writes the shortest decimal that reads back as the same float.
+    return np.asarray(value).tolist() if hasattr(value, "dtype") else _encoded_module(value)
+
+
+def _refuse_constant(word: str) -> None:
+    raise ValueError(f"it holds {word}")
+
+
+def _from_document(document: Any) -> Any:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError("It is not a model saved by riskjax. Give a file written by rj.save or by --out.")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"its version is {version!r}")
+    if version > VERSION:
+        raise InputError(
+            f"It has format version {version}, newer than this riskjax reads ({VERSION}). Upgrade riskjax."
+        )
+    return _decoded_module(document.get("model"))
+
+
+def _decoded_module(entry: Any) -> Any:
+    name = entry.get("type") if isinstance(entry, dict) else None
+    kind = _class(name)
+    if kind is None:
+        raise InputError(f"It holds an unknown type, {name!r:.60}. It is damaged, or needs a newer riskjax.")
+    arguments = {key: _decoded(value) for key, value in entry.items() if key != "type"}
+    # A default would hide a lost entry.
+    if lost := set(inspect.signature(kind).parameters) - set(arguments):
+        raise ValueError(f"{name} lacks {', '.join(sorted(lost))}")
+    return kind(**arguments)
+
+
+def _decoded(value: Any) -> Any:
+    return _decoded_module(value) if isinstance(value, dict) else value
