@@ -21,6 +21,17 @@ def tail_moment(law: Law, order: float, x: Scalar, side: ArrayLike) -> Scalar:
     return jnp.where(order < law._tail_index(side), value, jnp.inf)
 
 
+def tail_exponential(law: Law, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    """`E[exp(s·(X − x)) − 1]` over the tail beyond `x`, for real or complex `s`."""
+    complex_valued = jnp.iscomplexobj(s)
+
+    def slope(real: Scalar, imaginary: Scalar, distance: Array) -> Array:
+        rate = lax.complex(real, imaginary) if complex_valued else real
+        return rate * jnp.exp(rate * distance)
+
+    return tail_expectation(law, slope, (-side * s.real, -side * s.imag), x, side)
+
+
 def tail_expectation(
     law: Law, slope: Callable[..., Array], arguments: tuple[Any, ...], x: Scalar, side: ArrayLike
 ) -> Scalar:
@@ -35,15 +46,14 @@ def tail_expectation(
     endless = jnp.arange(len(starts)) == len(starts) - 1
 
     def integrand(law: Law, arguments: Any, x: Scalar, side: Scalar, piece: Any, t: Array) -> Array:
-        start, length, endless = piece
-        # A piece of no length is given one, and no weight: the slope may have a pole at its start.
-        empty = length == 0
+        start, length, endless, spread = piece
         share, rest = jnp.where(endless, jnp.exp(t), jax.nn.sigmoid(t)), jnp.where(endless, 1.0, jax.nn.sigmoid(-t))
-        distance = start + jnp.where(empty, 1.0, length) * share
+        distance = start + jnp.where(length == 0, spread, length * share)
         mass = jax.vmap(lambda r: law._tail_moment(0, x - side * r, side))(distance)
-        return slope(*arguments, jnp.where(mass * share > 0, distance, 1.0)) * mass * length * share * rest
+        # Where there is no weight the slope may have a pole, or overflow.
+        return slope(*arguments, jnp.where(mass * length * share > 0, distance, spread)) * mass * length * share * rest
 
     def over(piece: Any) -> Scalar:
-        return integrate(integrand, (law, arguments, x, side, piece), 0.0, 2.0)
+        return integrate(integrand, (law, arguments, x, side, (*piece, spread)), 0.0, 2.0)
 
-    return lax.map(over, (starts, lengths, endless)).sum()
+    return lax.map(over, (starts, lengths, endless)).sum(0)

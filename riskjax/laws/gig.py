@@ -106,7 +106,7 @@ class GIG(_Family):
         curvature = lax.stop_gradient(inner + outer)
         narrow = curvature > NARROW
         s = np.linspace(-13.0, 22.0, 64) * lax.rsqrt(jnp.maximum(curvature, NARROW)) * jnp.where(self.lam > 0, -1, 1)
-        weights = jnp.exp(centred_tilt(self.lam, inner, outer, s))
+        weights = jnp.exp(centred_tilt(self.lam, 0.0, inner, outer, s))
         central = (jnp.stack([jnp.expm1(s) ** k for k in range(1, 5)]) * weights).sum(-1) / weights.sum()
         moments = jnp.where(narrow, central, jnp.exp(areas[:4] - areas[4])) * jnp.exp(ORDERS * mode)
         return cumulants_from_moments(jnp.where(narrow, jnp.exp(mode), 0.0), moments, finite)
@@ -262,7 +262,7 @@ def _within(law: _ClosedForm, t: ArrayLike, cgf: Callable[[Array], Array]) -> Ar
 
 
 def _gig_density(lam: Scalar, mode: Scalar, inner: Scalar, outer: Scalar, area: Scalar, t: Array) -> Array:
-    return centred_tilt(lam, inner, outer, t - mode) - area
+    return centred_tilt(lam, mode, inner, outer, t) - area
 
 
 @compiled

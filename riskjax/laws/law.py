@@ -98,6 +98,11 @@ class Law(Checked):
 
         return Summed(self, periods)
 
+    def _exponentiated(self) -> "Law":
+        from riskjax.laws.exponentiated import ExponentialImage
+
+        return ExponentialImage(self)
+
     def _warn_of_tail(self, mass: np.ndarray) -> None:
         """On the host: say so if the law knows too little of a tail this small."""
 
@@ -157,7 +162,7 @@ class Law(Checked):
         periods = as_float(n, "n")
         if not is_traced(periods) and not (periods.ndim == 0 and 0 < float(periods) < math.inf):
             raise InputError(f"over takes a positive number of periods, such as 10. Got {n}.")
-        return self._over(periods)
+        return self if not is_traced(periods) and float(periods) == 1 else self._over(periods)
 
     def __mul__(self, scale: ArrayLike) -> "Law":
         return self._affine(as_float(scale, "The factor of a law"), as_float(0.0))

@@ -15,7 +15,7 @@ from riskjax.laws.law import Law, draw, elementwise
 from riskjax.laws.normal import Normal
 from riskjax.laws.standard_mixture import StandardMixture
 from riskjax.numerics.boundary import Checked, Scalar, as_float, compiled
-from riskjax.numerics.quadrature import REACH_ABOVE, REACH_BELOW, integrate
+from riskjax.numerics.quadrature import REACH_ABOVE, REACH_BELOW, integrate, root_of_exp
 
 # Each round of the search for a peak in log Z narrows it 16-fold: from ±128 to 5e-7.
 PEAK_ROUNDS = 7
@@ -103,7 +103,7 @@ class MixingLaw(Checked):
         """
 
         def relative(density: Partial, power: Scalar, inner: Scalar, outer: Scalar, centre: Scalar, t: Array) -> Array:
-            return density(t) + centred_tilt(power, inner, outer, t - centre)
+            return density(t) + centred_tilt(power, centre, inner, outer, t)
 
         centre, width = self._peak(power, chi, psi)
         inner, outer = chi * jnp.exp(-centre) / 2, psi * jnp.exp(centre) / 2
@@ -180,10 +180,10 @@ def log_tilt(power: ArrayLike, chi: ArrayLike, psi: ArrayLike, t: Array) -> Arra
     return power * t - (chi * jnp.exp(-t) + psi * jnp.exp(t)) / 2
 
 
-def centred_tilt(power: ArrayLike, inner: ArrayLike, outer: ArrayLike, s: Array) -> Array:
-    """`power·s − inner·(e^−s − 1) − outer·(e^s − 1)`, in a form that keeps its digits when the two nearly cancel."""
-    growth = jnp.exp(jnp.clip(s, -REACH_ABOVE, REACH_ABOVE))
-    return power * s + (growth - 1) * (inner / growth - outer)
+def centred_tilt(power: ArrayLike, mode: ArrayLike, inner: ArrayLike, outer: ArrayLike, t: Array) -> Array:
+    """`power·s − inner·(e^−s − 1) − outer·(e^s − 1)` at `s = t − mode`, in a form whose large terms do not cancel."""
+    growth = jnp.clip(root_of_exp(t) ** 2 * jnp.exp(-mode), 1e-290, 1e290)
+    return power * (t - mode) + (growth - 1) * (inner * (1 / growth) - outer)
 
 
 def node_width(curvature: Array) -> Array:
@@ -191,7 +191,7 @@ def node_width(curvature: Array) -> Array:
     return 3.0 * lax.rsqrt(jnp.where(curvature > 0, curvature, 0.0) + 1)
 
 
-def cumulants_from_moments(about: Scalar, moments: Array, finite: Array) -> Array:
+def cumulants_from_moments(about: ArrayLike, moments: Array, finite: ArrayLike) -> Array:
     """The first four cumulants from the moments about a point, `inf` where not `finite`."""
     first, second, third, fourth = jnp.where(finite, moments, 0.0)
     variance = second - first**2

@@ -126,7 +126,7 @@ def _require_dispersion(sigma: np.ndarray) -> None:
         np.linalg.cholesky(sigma)
     except np.linalg.LinAlgError:
         raise InputError(
-            f"NMVM: sigma must be positive definite, but its least eigenvalue is {np.linalg.eigvalsh(sigma).min():.3g}. "
+            f"NMVM: sigma must be positive definite, but has the eigenvalue {np.linalg.eigvalsh(sigma).min():.3g}. "
             "Drop any asset that copies others, or shrink sigma towards its diagonal."
         ) from None
 

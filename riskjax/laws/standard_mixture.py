@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from riskjax.laws.law import Law
 from riskjax.laws.normal import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
 from riskjax.numerics.boundary import Scalar, parameter
-from riskjax.numerics.quadrature import TOLERANCE, Values, integrate, trapezoid
+from riskjax.numerics.chunks import in_chunks
+from riskjax.numerics.quadrature import TOLERANCE, integrate, root_of_exp, rows, trapezoid
 from riskjax.numerics.roots import Trial, guarded_search
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ LEAST_LOG_ROOT = -175.0
 # A step in Φ(d) that lies this far, in logs, below the integrand's top needs no nodes.
 HIDDEN = 30.0
 # A Halley step of this relative size leaves an error near its cube.
-SETTLED = 1e-4
+SETTLED = 3e-4
 
 
 class StandardMixture(Law):
@@ -67,7 +68,7 @@ class StandardMixture(Law):
 
     def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
         def integrand(density: Partial, a: Scalar, x: Scalar, t: Array) -> Array:
-            weight = jnp.exp(density(t) + order * _log_root(t))
+            weight = jnp.exp(density(t) + order * jnp.maximum(t / 2, LEAST_LOG_ROOT))
             return weight * partial_moments(int(order), _deviations(a, x, t))[-1]
 
         arguments = (self.mixing._log_density(), side * self.a, side * x)
@@ -116,12 +117,12 @@ class StandardMixture(Law):
         return jnp.exp(centre / 2) + jnp.abs(self.a) * jnp.exp(centre) * width
 
 
-def _log_root(t: Array) -> Array:
-    return jnp.maximum(t / 2, LEAST_LOG_ROOT)
+def _root(t: Array) -> Array:
+    return jnp.maximum(root_of_exp(t), np.exp(LEAST_LOG_ROOT))
 
 
 def _deviations(a: Scalar, x: Scalar, t: Array) -> Array:
-    root = jnp.exp(_log_root(t))
+    root = _root(t)
     return x * (1 / root) - a * root
 
 
@@ -134,22 +135,22 @@ def _nodes(mixing: "MixingLaw", density: Partial, a: Scalar, x: Scalar) -> tuple
     return jnp.where(hidden, bulk[0], step[0]), jnp.where(hidden, bulk[1], step[1])
 
 
-@jax.jit
-def _solve(law: StandardMixture, mass: Scalar) -> tuple[Scalar, Scalar]:
+@in_chunks
+def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
     """The lower quantile and the mean below it, by Halley's method on `log cdf`. No derivatives."""
     density, a = law.mixing._log_density(), law.a
 
-    def tolerances(estimates: Values) -> tuple[ArrayLike, ...]:
+    def tolerances(estimates: Array) -> Array:
         # Far from the root a rough value steers as well as an exact one.
         miss = jnp.abs(estimates[0] / mass - 1)
         tolerance = jnp.where(miss < 2 * SETTLED, TOLERANCE, jnp.minimum(miss, 1.0) / 4)
-        return tolerance, tolerance, tolerance * 1e3, tolerance * 1e7
+        return tolerance * np.array([1.0, 1.0, 1e2, 1e6])
 
     def halley(x: Scalar) -> Trial:
-        def integrands(t: Array) -> Values:
-            weight, root, d = jnp.exp(density(t)), jnp.exp(_log_root(t)), _deviations(a, x, t)
+        def integrands(t: Array) -> Array:
+            weight, root, d = jnp.exp(density(t)), _root(t), _deviations(a, x, t)
             height, below, short = (weight * moment for moment in partial_moments(1, d))
-            return below, short * root, height * (1 / root), -d * height * (1 / root) ** 2
+            return rows([below, short * root, height * (1 / root), -d * height * (1 / root) ** 2])
 
         cdf, shortfall, pdf, bend = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
         miss = jnp.log(cdf / mass)
@@ -163,13 +164,15 @@ def _solve(law: StandardMixture, mass: Scalar) -> tuple[Scalar, Scalar]:
         return Trial(miss, x + jnp.where(settled, last, move), settled, x + last - shortfall / mass)
 
     start, spread = _start(law, density, mass), law._spread()
-    return guarded_search(halley, start, spread + jnp.abs(start), 1e-70 * spread)
+    quantile, mean = guarded_search(halley, start, spread + jnp.abs(start), 1e-70 * spread)
+    # While the two are tied together, XLA leaves the loops of a VaR and a CVaR alike, and so runs only one.
+    return jnp.stack([quantile + 0 * jnp.where(jnp.isfinite(mean), mean, 0.0), mean])
 
 
 def _start(law: StandardMixture, density: Partial, mass: Scalar) -> Scalar:
     """A first quantile: the least `aZ + √Z·N` among the pairs `(Z, N)` that are as unlikely as the tail."""
     centre, width = law.mixing._peak(0.0, 0.0, 0.0)
-    t = centre + width * np.sinh(np.arange(-24, 40) / 10)
+    t = centre + width * np.sinh(np.arange(-10, 22) / 7)
     side = jnp.where(mass <= 0.5, 1.0, -1.0)
     # The square of the normal quantile, to about 3%.
     surprise = -jnp.log(4 * mass * (1 - mass))

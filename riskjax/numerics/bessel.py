@@ -73,7 +73,7 @@ def _cosh_minus_one(t: Array) -> Array:
 def _window(order: Array, x: Array) -> tuple[Array, Array, Array]:
     """The peak of `order·t − x·cosh t`, and points on each side beyond which it has fallen by DEPTH."""
     curvature = jnp.hypot(order, x)
-    # At a distance s the fall is at least curvature·(cosh s − 1) on the right, and curvature·(s − 1 + e^−s) on the left.
+    # At a distance s the fall is at least curvature times cosh s − 1 on the right, or s − 1 + e^−s on the left.
     room = DEPTH / curvature
     peak = jnp.log(order + curvature) - jnp.log(x)
     left = room + jnp.sqrt(2 * room)

@@ -3,10 +3,11 @@
 The nodes are `t = centre + width·sinh(u)` for evenly spaced `u`: dense at the integrand's sharpest feature, and
 reaching thousands of units away. One wide block of nodes finds where the integrand matters. Shifted blocks are
 then added on that range until two successive levels agree.
+
+An integrand maps a vector of nodes to an array whose last axis runs over them, so it may be several at once.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
 from riskjax.numerics.boundary import Scalar, marked
+from riskjax.numerics.chunks import in_chunks
 
 # One block gives a typical integral to 1e-11, and a second confirms it.
 BLOCK = 48
@@ -33,15 +35,14 @@ REACH_BELOW, REACH_ABOVE = 4000.0, 650.0
 NEGLIGIBLE = 1e-13
 # Values near underflow are flushed to zero, and cannot agree to a relative tolerance.
 FLOOR = 1e-303
-
-Values = tuple[Array, ...]
-"""Several integrands at once. The last axis runs over the nodes, and integrating removes it."""
+# The sinh is built from `(1 + u/DEGREE)^DEGREE`, which spaces the nodes as well as `exp u` and costs far less.
+DEGREE = 16
 
 
 class _Levels(NamedTuple):
-    blocks: Array
-    sums: Values
-    coarser: Values
+    blocks: Scalar
+    sums: Array
+    coarser: Array
     done: Array
 
 
@@ -53,60 +54,67 @@ def _offsets() -> np.ndarray:
     return offsets
 
 
+def rows(parts: Sequence[Array]) -> Array:
+    """`jnp.stack` by selection: on a CPU, XLA does not vectorise the work that it fuses into a concatenation."""
+    index = np.arange(len(parts)).reshape(-1, *[1] * parts[0].ndim)
+    stacked = parts[0]
+    for row, part in enumerate(parts[1:], 1):
+        stacked = jnp.where(index == row, part, stacked)
+    return stacked
+
+
+def root_of_exp(t: Array) -> Array:
+    """`exp(t/2)`, with a square that is a positive number. The factors of an integrand share it, to save time."""
+    return jnp.clip(jnp.exp(t / 2), 1e-150, 1e150)
+
+
 def trapezoid(
-    integrand: Callable[[Array], Values],
-    centre: Scalar,
-    width: Scalar,
-    tolerances: Callable[[Values], tuple[ArrayLike, ...]],
-) -> Values:
+    integrand: Callable[[Array], Array], centre: Scalar, width: Scalar, tolerance: Callable[[Array], Array]
+) -> Array:
     """The integrals, each NaN unless it meets its tolerance, which may depend on the estimates. No derivatives.
 
     Tolerances are relative to the integral of the absolute value.
     """
-    index = np.arange(BLOCK, dtype=np.float64)
+    index, ones = np.arange(BLOCK, dtype=np.float64), np.ones(BLOCK)
 
-    def block(low: Scalar, step: Scalar) -> Values:
-        growth = jnp.exp(low + step * index)
-        weight = step * width / 2 * (growth + 1 / growth)
-        return tuple(value * weight for value in integrand(centre + width / 2 * (growth - 1 / growth)))
+    def block(low: Scalar, step: Scalar) -> Array:
+        up, down = 1 + low + step * index, 1 - low - step * index
+        rise, fall = up ** (DEGREE - 1), down ** (DEGREE - 1)
+        return integrand(centre + width / 2 * (rise * up - fall * down)) * (DEGREE / 2 * step * width * (rise + fall))
 
-    start = -jnp.log(2 * REACH_BELOW / width)
-    stride = (jnp.log(2 * REACH_ABOVE / width) - start) / (BLOCK - 1)
+    shrink = width ** (-1 / DEGREE)
+    start = 1 - (2 * REACH_BELOW) ** (1 / DEGREE) * shrink
+    stride = ((2 * REACH_ABOVE) ** (1 / DEGREE) * shrink - 1 - start) / (BLOCK - 1)
     # This far out an integrand may overflow. Where that matters, the finer blocks meet it again and give NaN.
-    wide = [jnp.where(jnp.isfinite(value), value, 0) for value in block(start, stride)]
-    sizes = [jnp.abs(value).sum(-1) for value in wide]
-    notable = [jnp.abs(value) > NEGLIGIBLE * size[..., None] for value, size in zip(wide, sizes, strict=True)]
-    decays = [~(part[..., 0] | part[..., -1]) for part in notable]
-    needed = functools.reduce(
-        jnp.logical_or,
-        ((part & good[..., None]).reshape(-1, BLOCK).any(0) for part, good in zip(notable, decays, strict=True)),
-    )
-    # If nothing is notable these keep to the centre, where a NaN that the wide block dropped comes to light.
-    middle = -start / stride
-    first, last = jnp.where(needed, index, middle).min() - 1, jnp.where(needed, index, middle).max() + 1
-    low, step = start + first * stride, (last - first) * stride / BLOCK
+    wide = block(start, stride)
+    wide = jnp.where(jnp.isfinite(wide), wide, 0)
+    size = jnp.abs(wide).sum(-1)
+    decays = jnp.abs(wide[..., 0]) + jnp.abs(wide[..., -1]) <= NEGLIGIBLE * size
+    notable = jnp.abs(wide) > jnp.where(decays, NEGLIGIBLE * size, jnp.inf)[..., None]
+    # If nothing is notable the range keeps to the centre, where a NaN that the wide block dropped comes to light.
+    needed = jnp.where(notable.reshape(-1, BLOCK).any(0), index, -start * (1 / stride))
+    first, last = lax.reduce((needed, needed), (np.inf, -np.inf), _widen, (0,))
+    low, step = start + (first - 1) * stride, (last - first + 2) * stride / BLOCK
 
-    def apart(estimates: Values, coarser: Values) -> list[Array]:
-        parts = zip(estimates, coarser, tolerances(estimates), sizes, strict=True)
-        return [jnp.abs(fine - coarse) > tolerance * size + FLOOR for fine, coarse, tolerance, size in parts]
+    def apart(estimates: Array, coarser: Array) -> Array:
+        return jnp.abs(estimates - coarser) > tolerance(estimates) * size + FLOOR
 
     def refine(levels: _Levels) -> _Levels:
         blocks = levels.blocks + 1
-        added = block(low + step * jnp.asarray(_offsets())[levels.blocks], step)
-        sums = tuple(total + value.sum(-1) for total, value in zip(levels.sums, added, strict=True))
-        estimates = tuple(total / blocks for total in sums)
+        sums = levels.sums + block(low + step * jnp.asarray(_offsets())[levels.blocks], step) @ ones
         complete = blocks & levels.blocks == 0
-        pending = [(far & good).any() for far, good in zip(apart(estimates, levels.coarser), decays, strict=True)]
-        done = complete & ~functools.reduce(jnp.logical_or, pending) | (blocks == MAX_BLOCKS)
-        coarser = jax.tree.map(functools.partial(jnp.where, complete & ~done), estimates, levels.coarser)
-        return _Levels(blocks, sums, coarser, done)
+        done = complete & ~(apart(sums / blocks, levels.coarser) & decays).any() | (blocks == MAX_BLOCKS)
+        return _Levels(blocks, sums, jnp.where(complete & ~done, sums / blocks, levels.coarser), done)
 
-    rough = tuple(value.sum(-1) for value in wide)
-    empty = _Levels(jnp.asarray(0), tuple(map(jnp.zeros_like, rough)), rough, jnp.asarray(False))
+    rough = wide @ ones
+    empty = _Levels(jnp.asarray(0, jnp.uint32), jnp.zeros_like(rough), rough, jnp.asarray(False))
     levels = lax.while_loop(lambda levels: ~levels.done, refine, empty)
-    estimates = tuple(total / levels.blocks for total in levels.sums)
-    verdicts = zip(estimates, apart(estimates, levels.coarser), decays, strict=True)
-    return tuple(marked(estimate, ~far & good) for estimate, far, good in verdicts)
+    estimates = levels.sums / levels.blocks
+    return marked(estimates, decays & ~apart(estimates, levels.coarser))
+
+
+def _widen(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+    return lax.min(one[0], other[0]), lax.max(one[1], other[1])
 
 
 def integrate(
@@ -114,43 +122,48 @@ def integrate(
 ) -> Array:
     """`∫ integrand(*arguments, t) dt` over the real line, or NaN if ten digits are out of reach.
 
-    The integrand takes a vector of nodes, is smooth, and closes over no traced value: those go in `arguments`,
-    in which the integral can be differentiated to any order. `centre` and `width` locate its sharpest feature.
+    The integrand is smooth and closes over no traced value: those go in `arguments`, in which the integral can be
+    differentiated to any order. `centre` and `width` locate its sharpest feature.
     """
-
-    def values(arguments: tuple[Any, ...], t: Array) -> Values:
-        return (integrand(*arguments, t),)
-
     centre, width = (lax.stop_gradient(jnp.asarray(x, jnp.float64)) for x in (centre, width))
-    return _integrals((TOLERANCE,), Partial(values, arguments), centre, width)[0]
+    return _integral(Partial(integrand, *arguments), centre, width, jnp.asarray(TOLERANCE))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrals(tolerances: tuple[float, ...], integrand: Partial, centre: Scalar, width: Scalar) -> Values:
-    return trapezoid(integrand, centre, width, lambda _: tolerances)
+@in_chunks
+def _value(integrand: Partial, centre: Scalar, width: Scalar, tolerance: Array) -> Array:
+    return trapezoid(integrand, centre, width, lambda _: tolerance)
 
 
-def _integrals_jvp(tolerances: tuple[float, ...], primals: Any, tangents: Any) -> tuple[Values, Values]:
+@jax.custom_jvp
+def _integral(integrand: Partial, centre: Scalar, width: Scalar, tolerance: Array) -> Array:
+    return _value(integrand, centre, width, tolerance)
+
+
+def _integral_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """Integrate the gradient on nodes of its own: it may decay more slowly than the integrand does."""
-    integrand, centre, width = primals
+    integrand, centre, width, tolerance = primals
     leaves, structure = jax.tree.flatten(integrand)
     moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(leaf, SymbolicZero)}
+    direction = ravel_pytree(moving)[0]
+    # Row 0 is the value, and each other row a partial derivative.
+    rank = jax.eval_shape(lambda function: function(np.zeros(BLOCK)), integrand).ndim - 1
+    is_value = (np.arange(1 + direction.size) == 0).reshape(-1, *[1] * rank)
 
-    def with_gradient(leaves: list[Array], t: Array) -> Values:
+    def with_gradient(leaves: list[Array], t: Array) -> Array:
         point, unravel = ravel_pytree({i: leaves[i] for i in moving})
 
-        def at(point: Array) -> Values:
-            moved = unravel(point)
+        def at(moved: dict[int, Array]) -> Array:
             return structure.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves))(t)
 
-        along = jax.vmap(lambda direction: jax.jvp(at, (point,), (direction,)), out_axes=(None, 0))
-        values, gradients = along(np.eye(point.size))
-        return values + gradients
+        def along(axis: Array) -> tuple[Array, Array]:
+            return jax.jvp(at, ({i: leaves[i] for i in moving},), (unravel(axis),))
 
-    looser = tuple(min(SLACK * tolerance, LOOSEST) for tolerance in tolerances)
-    both = _integrals(tolerances + looser, Partial(with_gradient, leaves), centre, width)
-    direction = ravel_pytree(moving)[0]
-    return both[: len(looser)], tuple((jnp.moveaxis(part, 0, -1) * direction).sum(-1) for part in both[len(looser) :])
+        value, gradient = jax.vmap(along, out_axes=(None, 0))(np.eye(1 + point.size, point.size, -1))
+        return jnp.where(is_value[..., None], value, gradient)
+
+    tolerance = jnp.where(is_value, tolerance, jnp.minimum(SLACK * tolerance, LOOSEST))
+    both = _integral(Partial(with_gradient, leaves), centre, width, tolerance)
+    return both[0], (jnp.moveaxis(both[1:], 0, -1) * direction).sum(-1)
 
 
-_integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
+_integral.defjvp(_integral_jvp, symbolic_zeros=True)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from riskjax.errors import InputError
 from riskjax.laws.by_parts import tail_moment
 from riskjax.laws.law import LOWER, Law, as_order
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Rule, Scalar, marked, parameter
 from riskjax.numerics.roots import increasing_root
 from riskjax.risk.measure import RiskMeasure, level_rules
 
@@ -67,7 +67,8 @@ class EVaR(_AtLevel):
             """Has the sign of the bound's slope. In `s = end·sigmoid(position)` no step can leave the strip."""
             s = end * jax.nn.sigmoid(position)
             value, slope = jax.jvp(lambda s: law.cgf(-s), (s,), (s,))
-            return jnp.where(reach > 0, (slope - value) / surprise - 1, position)
+            # A moment that overflows lies beyond the optimum.
+            return jnp.where(reach > 0, jnp.where(jnp.isnan(slope), 1.0, (slope - value) / surprise - 1), position)
 
         # Where the bound falls all the way, its least value is at the end: this residual has its root there.
         def residual(position: Scalar) -> Scalar:
@@ -75,8 +76,11 @@ class EVaR(_AtLevel):
             return jnp.where(outer > inner, outer, inner)
 
         share = jnp.minimum(jnp.sqrt(2 * surprise) / (spread * end), 0.5)
-        s = end * jax.nn.sigmoid(increasing_root(residual, jnp.log(share / (1 - share)), 1.0, high=NEAREST + 1))
-        return jnp.where(reach > 0, (law.cgf(-s) + surprise) / s, jnp.inf)
+        position = increasing_root(residual, jnp.log(share / (1 - share)), 1.0, high=NEAREST + 1)
+        # The second point shows that the search ended at an optimum, and not where the moment began to fail.
+        s = end * jax.nn.sigmoid(position + np.array([0.0, 1e-6]))
+        bounds = (law.cgf(-s) + surprise) / s
+        return jnp.where(reach > 0, marked(bounds[0], ~jnp.isnan(bounds[1])), jnp.inf)
 
 
 class Spectral(RiskMeasure):

@@ -1,0 +1,122 @@
+"""The law that gives each observed return the same weight."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from riskjax.errors import InputError, RiskjaxWarning
+from riskjax.laws.law import Law, elementwise, on_host
+from riskjax.numerics.boundary import Scalar, as_float, is_traced
+
+# `1 - 0.7` of ten returns is three of them, though in floats it is a little more.
+ROUNDING = 1e-9
+
+
+def _as_series(returns: Any) -> Array:
+    if hasattr(returns, "columns"):
+        if len(returns.columns) != 1:
+            raise InputError(
+                f"Empirical takes one series, not a table of {len(returns.columns)} columns. "
+                "Pick a column, or give a portfolio's returns: returns @ weights."
+            )
+        returns = np.asarray(returns)[:, 0]
+    series = as_float(returns, "returns")
+    if not series.ndim or not series.size:
+        raise InputError(f"Empirical takes a series with at least one return. Got shape {series.shape}.")
+    if not is_traced(series) and not np.isfinite(series).all():
+        position = np.argwhere(~np.isfinite(series))[0, -1]
+        raise InputError(f"Empirical: returns is missing or infinite at position {position}. Drop such values first.")
+    return series
+
+
+class Empirical(Law):
+    """The historical law of a Series or vector of returns.
+
+    A tail counts the right fraction of the return on its boundary. The variance divides by the number of returns.
+    The law is all atoms, so its density is zero.
+    """
+
+    returns: Float[Array, " dates"] = eqx.field(converter=_as_series, metadata={"ndim": 1})
+
+    def cgf(self, s: Array) -> Array:
+        def one(s: Scalar) -> Scalar:
+            exponents = s * self.returns
+            top = jax.lax.stop_gradient(exponents.real.max())
+            return top + jnp.log(jnp.exp(exponents - top).mean())
+
+        return elementwise(one, s)
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -jnp.inf, jnp.inf
+
+    def _cumulants(self) -> Array:
+        mean = self.returns.mean()
+        second, third, fourth = (((self.returns - mean) ** order).mean() for order in (2, 3, 4))
+        return jnp.stack([mean, second, third, fourth - 3 * second**2])
+
+    def _logpdf(self, x: Scalar) -> Scalar:
+        return 0 * x - jnp.inf
+
+    def _has_order(self, order: float) -> bool:
+        return True
+
+    def _beyond(self, x: Scalar, side: ArrayLike) -> Array:
+        return (self.returns <= x) == (jnp.asarray(side) > 0)
+
+    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+        if not order:
+            return self._beyond(x, side).sum() / len(self.returns) + 0 * x
+        distance = side * (x - self.returns)
+        return jnp.where(distance <= 0, 0.0, jnp.where(distance <= 0, 1.0, distance) ** order).mean()
+
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+        return jax.nn.logsumexp(s * self.returns, where=self._beyond(x, side)) - np.log(len(self.returns))
+
+    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        count = len(self.returns)
+        rank = jnp.ceil(count * jnp.where(jnp.asarray(side) > 0, mass, 1 - mass) - ROUNDING).astype(int)
+        return jnp.sort(self.returns)[jnp.clip(rank, 1, count) - 1]
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return jax.random.choice(key, self.returns, shape)
+
+    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.returns.min(), self.returns.max()
+
+    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+        place = self.returns[jnp.argmin(jnp.abs(self.returns - x))]
+        return place, (self.returns == place).sum() / len(self.returns)
+
+    def _spread(self) -> Scalar:
+        # Equal returns have no spread, and then their size will do.
+        return jnp.ptp(self.returns) / 8 + 1e-3 * jnp.abs(self.returns[0]) + 1e-100
+
+    def _affine(self, scale: Scalar, shift: Scalar) -> Law:
+        returns, scale, shift = on_host((self.returns, scale, shift))
+        if scale.ndim or shift.ndim:
+            raise InputError("A law is scaled and shifted by single numbers. For several, use jax.vmap.")
+        return Empirical(returns * scale + shift)
+
+    def _exponentiated(self) -> Law:
+        return Empirical(jnp.expm1(self.returns))
+
+    def _over(self, periods: Scalar) -> Law:
+        raise InputError(
+            "An Empirical law has no sum over periods. Give it returns of that horizon, "
+            "or fit a law first: rj.fit(returns, 'nig').model.over(n)."
+        )
+
+    def _warn_of_tail(self, mass: np.ndarray) -> None:
+        count = len(self.returns)
+        if count * mass < 1 - ROUNDING:
+            warnings.warn(
+                f"The worst {100 * mass:.6g}% of {count} returns is less than one observation, so the risk rests on "
+                f"the worst one alone. Use {np.ceil(1 / mass - ROUNDING):.0f} returns or more, or fit a law.",
+                RiskjaxWarning,
+                stacklevel=3,
+            )
