@@ -53,7 +53,7 @@ class ComponentLikelihood(MixtureLikelihood):
         origin, slope, log_along, log_across = self.unpack(point)
         offset, growth = rows.along - origin, (log_along + (assets - 1) * log_across) / assets
         y = offset * xp.exp(-log_along)
-        distance = y**2 + rows.across * xp.exp(-2 * log_across) + rows.smoothing
+        distance = y**2 + rows.smoothing * xp.exp(-2 * log_along) + rows.across * xp.exp(-2 * log_across)
         kernel, shares, prior, given = self._given_rows(point[4:], assets, distance, slope**2, rows.log_scale + growth)
 
         def coefficients(points: Array) -> Array:
@@ -69,7 +69,7 @@ class ComponentLikelihood(MixtureLikelihood):
 
         jacobian, bends = _differences(coefficients, point)
         mixing = jacobian[7:].reshape(4, -1, point.size)
-        features = xp.stack([xp.ones_like(offset), offset, offset**2, rows.across])
+        features = xp.stack([xp.ones_like(offset), offset, offset**2 + rows.smoothing, rows.across])
         # How each row's lam, chi and psi move, for each component: (3, components, parameters, dates).
         own = [xp.zeros((point.size, offset.size)), jacobian[2:6].T @ features, jacobian[6, :, None] * features[0]]
         moves = mixing[1:, ..., None] + xp.stack(own)[:, None]

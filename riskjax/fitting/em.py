@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from riskjax.fitting.backend import cholesky, choose, loop, namespace, solve_lower
 from riskjax.fitting.family import Likelihood, Sample, Search, Status
-from riskjax.fitting.maximum import ROUNDING, TOLERANCE, Expansion, Vector, expanded, maximise
+from riskjax.fitting.maximum import MAX_STEPS, ROUNDING, TOLERANCE, Expansion, Vector, expanded, maximise
 from riskjax.numerics.boundary import Scalar
 
 Column = Float[Array, " dates"]
@@ -24,13 +24,17 @@ Latent = tuple[Column, Column]
 MAX_ROUNDS = 300
 # A round that gains less than this ends the search.
 ROUND_TOLERANCE = 1e-10
-# Near the normal law `gamma` is barely determined and EM crawls, so a looser tolerance ends it there.
-NEAR_NORMAL, NEAR_NORMAL_TOLERANCE = 20.0, 1e-3
+# Near the normal law `gamma` is barely determined and EM crawls, as on a pole; a looser tolerance ends it.
+NEAR_NORMAL, LOOSE_TOLERANCE = 20.0, 1e-3
 # The skew term may spread sinh(5) = 74 times wider than the normal term; beyond that the law is its mixing law.
 MAX_TILT = 5.0
-# A density with a cusp gives the likelihood a local maximum at every observation. Adding this to each squared
-# distance hides them, and it shrinks each round so that the search ends among the highest.
-FIRST_SMOOTHING, SMOOTHING_RATIO, LAST_SMOOTHING, SMOOTHED_TOLERANCE = 1e-2, 1e-2, 1e-14, 1e-3
+# A density with a cusp gives the likelihood a local maximum at every observation. Blurring each observation by this
+# share of the variance hides them, and the blur shrinks each round so that the search ends among the highest.
+FIRST_SMOOTHING, SMOOTHING_RATIO, LAST_SMOOTHING, SMOOTHED_TOLERANCE = 1e-3, 1e-2, 1e-15, 1e-2
+# A search that runs into a pole starts again and keeps this blur, which bounds the likelihood.
+POLE_SMOOTHING = 1e-4
+# It has done so if an observation is within the blur, or this squared distance, of `mu`; or if a crowd of them is near.
+ON_POLE, CROWD, CROWD_DISTANCE = 1e-11, 0.05, 1e-6
 # Removing the smoothing gains at most this many times the likelihood's slope in its log, unless there is a pole.
 SMOOTHING_REACH = 10.0
 
@@ -55,6 +59,13 @@ class Slice(NamedTuple):
     smoothing: Scalar
 
 
+class Box(NamedTuple):
+    low: Vector
+    high: Vector
+    cusped: Any
+    """Whether it holds densities with a cusp."""
+
+
 class _Round(NamedTuple):
     parameters: Parameters
     latent: Latent
@@ -63,6 +74,7 @@ class _Round(NamedTuple):
     rounds: Any
     steps: Any
     status: Any
+    spiked: Any
     done: Any
 
 
@@ -91,12 +103,16 @@ class MixtureLikelihood(Likelihood):
     def concentration(self, shape: Vector) -> Scalar:
         """Roughly `1 / Var log Z`."""
 
-    def box(self, start: Vector) -> tuple[Vector, Vector, Any]:
-        """The bounds of a search from this shape, and whether it meets densities with a cusp."""
-        return self.low, self.high, np.False_
+    def box(self, start: Vector, spiked: Any) -> Box:
+        """The shapes open to a search from this one, before or after it has run into a pole."""
+        return Box(self.low, self.high, np.False_)
 
-    def judge(self, shape: Vector, assets: int, nearest: Scalar) -> tuple[Vector, Array, Array]:
-        """The final shape, which of it is free, and the status, given the least squared distance of a row from `mu`."""
+    def has_pole(self, shape: Vector, assets: int) -> Any:
+        """Whether the likelihood near this shape grows without bound as `mu` meets an observation."""
+        return np.False_
+
+    def judge(self, shape: Vector) -> tuple[Vector, Array, Array]:
+        """The final shape, which of it is free, and the status."""
         free = (self.low < shape) & (shape < self.high)
         return shape, free, Status.BOUNDARY.value * (~free & (self.low < self.high)).any()
 
@@ -119,7 +135,7 @@ class MixtureLikelihood(Likelihood):
             location, slope, log_along, log_across = self.unpack(point)
             growth = (log_along + (rows.assets - 1) * log_across) / rows.assets
             y = (rows.along - location) / np.e**log_along
-            distance = y**2 + rows.across / np.e ** (2 * log_across) + rows.smoothing
+            distance = y**2 + rows.smoothing / np.e ** (2 * log_along) + rows.across / np.e ** (2 * log_across)
             kernel, latent = self.posterior(point[4:], rows.assets, distance, slope**2, rows.log_scale + growth)
             return rows.weights @ (kernel + y * slope - rows.assets * growth), latent
 
@@ -129,28 +145,41 @@ class MixtureLikelihood(Likelihood):
         xp, assets = namespace(sample), sample.rows.shape[1]
         # Any guess of each day's Z will do that is larger on the wilder days.
         z = (xp.sum(sample.rows**2, axis=1) + 3) / (assets + 3)
-        zero = np.int64(0)
+        zero, no = np.int64(0), np.False_
         origin = Parameters(xp.zeros(assets), xp.zeros(assets), xp.eye(assets), self.starts[0])
-        blank = _Round(origin, (1 / z, z), np.float64(-np.inf), np.float64(0), zero, zero, zero, np.False_)
+        blank = _Round(origin, (1 / z, z), np.float64(-np.inf), np.float64(0), zero, zero, zero, no, no)
 
         def attempt(progress: tuple[Any, _Round]) -> tuple[Any, _Round]:
             index, best = progress
             start = xp.asarray(self.starts)[index]
-            low, high, cusped = self.box(start)
+            cusped = self.box(start, no).cusped
             smoothing = xp.where(cusped, FIRST_SMOOTHING, np.float64(LAST_SMOOTHING))
             first = blank._replace(parameters=origin._replace(shape=start), smoothing=smoothing)
-            last = loop(xp, lambda now: ~now.done, lambda now: self._round(now, sample, low, high, best.value), first)
-            return index + 1, choose(xp, best.value >= last.value, best, last)._replace(steps=best.steps + last.steps)
+            # On a spike the search along the cusped edge has the last word, as it has in the smaller family.
+            rival = xp.where(best.spiked & cusped, -np.inf, best.value)
+
+            def step(state: _Round) -> _Round:
+                new = self._round(state, sample, self.box(start, state.spiked), rival)
+                squares = xp.sum((sample.rows - new.parameters.mu) ** 2, axis=1) + (sample.weights == 0)
+                crowded = sample.weights @ (squares < CROWD_DISTANCE) > CROWD * sample.weights.sum()
+                caught = self.has_pole(new.parameters.shape, assets) & (
+                    crowded | (squares.min() < state.smoothing + ON_POLE)
+                )
+                again = first._replace(smoothing=np.float64(POLE_SMOOTHING), steps=new.steps, spiked=np.True_)
+                return choose(xp, caught & ~state.spiked & (state.smoothing <= POLE_SMOOTHING), again, new)
+
+            last = loop(xp, lambda state: ~state.done, step, first)
+            return index + 1, choose(xp, last.value > rival, last, best)._replace(steps=best.steps + last.steps)
 
         count = xp.sum(~xp.isnan(self.starts[:, 0]))
         best = loop(xp, lambda progress: progress[0] < count, attempt, (zero, blank))[1]
-        nearest = xp.min(xp.sum((sample.rows - best.parameters.mu) ** 2, axis=1) + (sample.weights == 0))
-        shape, free, status = self.judge(best.parameters.shape, assets, nearest)
+        shape, free, status = self.judge(best.parameters.shape)
         movable = jax.tree.map(lambda leaf: xp.ones(leaf.shape, bool), origin)._replace(shape=free)
-        status = xp.maximum(status, best.status)
+        status = xp.where(xp.isfinite(best.value), xp.maximum(status, best.status), Status.FAILED)
+        status = xp.maximum(status, Status.SPIKE.value * best.spiked)
         return Search(best.parameters._replace(shape=shape), movable, best.steps, status, best.latent)
 
-    def _round(self, state: _Round, sample: Sample, low: Vector, high: Vector, rival: Scalar) -> _Round:
+    def _round(self, state: _Round, sample: Sample, box: Box, rival: Scalar) -> _Round:
         xp, assets = namespace(sample), sample.rows.shape[1]
         current = state.parameters
         if assets > 1:
@@ -161,14 +190,15 @@ class MixtureLikelihood(Likelihood):
         along = axis @ rows
         across = xp.maximum(xp.sum(rows**2, axis=0) - along**2, 0) * (assets > 1)
         log_scale = xp.log(sample.scale * xp.diagonal(factor)).mean()
-        line = Slice(along, across, sample.weights, assets, log_scale, state.smoothing)
+        blur = state.smoothing * xp.exp(-2 * xp.log(xp.diagonal(factor)).mean())
+        line = Slice(along, across, sample.weights, assets, log_scale, blur)
 
         concentration = self.concentration(current.shape)
         mean, tilt = length * concentration / (1 + concentration), xp.arcsinh(length / xp.sqrt(1 + concentration))
         start = xp.concatenate([xp.stack([mean, tilt, xp.log(xp.cosh(tilt)), 0 * tilt]), current.shape])
         reach = np.array([np.inf, MAX_TILT, np.inf, np.inf if assets > 1 else 0])
-        low, high = xp.concatenate([-reach, low]), xp.concatenate([reach, high])
-        smoothed = state.smoothing > 2 * LAST_SMOOTHING
+        low, high = xp.concatenate([-reach, box.low]), xp.concatenate([reach, box.high])
+        smoothed = (state.smoothing > 2 * LAST_SMOOTHING) & ~state.spiked
         tolerance = xp.where(smoothed, SMOOTHED_TOLERANCE, TOLERANCE)
         found = maximise(lambda point: self.expand(point, line), start, low, high, tolerance, state.latent)
 
@@ -177,18 +207,24 @@ class MixtureLikelihood(Likelihood):
         stretch = xp.exp(2 * log_along) - xp.exp(2 * log_across)
         sigma = xp.exp(2 * log_across) * current.sigma + stretch * xp.outer(direction, direction)
         value = found.value - sample.weights.sum() * xp.log(xp.diagonal(factor)).sum()
-        tolerance = xp.where(self.concentration(shape) > NEAR_NORMAL * assets, NEAR_NORMAL_TOLERANCE, ROUND_TOLERANCE)
+        crawls = state.spiked | (self.concentration(shape) > NEAR_NORMAL * assets)
+        tolerance = xp.where(crawls, LOOSE_TOLERANCE, ROUND_TOLERANCE)
         level = (value - state.value < tolerance + ROUNDING * xp.abs(value)) | (assets == 1)
-        hopeless = value + 1 + SMOOTHING_REACH * state.smoothing * (sample.weights @ found.aux[0]) / 2 < rival
-        status = xp.where(level & found.converged, Status.CONVERGED, Status.UNFINISHED)
+        hopeless = (
+            value + 1 + SMOOTHING_REACH * blur * xp.exp(-2 * log_along) * (sample.weights @ found.aux[0]) / 2 < rival
+        )
+        # On a cusp the slope never vanishes, and the search ends because no step gains.
+        settled = found.converged | (box.cusped & (found.steps < MAX_STEPS))
+        status = xp.where(level & settled, Status.CONVERGED, Status.UNFINISHED)
         return _Round(
             Parameters(current.mu + location * direction, slope * xp.exp(log_along) * direction, sigma, shape),
             found.aux,
             value,
-            smoothing=xp.maximum(state.smoothing * SMOOTHING_RATIO, LAST_SMOOTHING),
+            smoothing=xp.where(smoothed, state.smoothing * SMOOTHING_RATIO, state.smoothing),
             rounds=state.rounds + 1,
             steps=state.steps + (1 if assets > 1 else found.steps),
             status=xp.where(xp.abs(found.point[1]) >= MAX_TILT, Status.BOUNDARY, status).astype(int),
+            spiked=state.spiked,
             done=(level & (hopeless | ~smoothed)) | (state.rounds >= MAX_ROUNDS) | ~xp.isfinite(value),
         )
 

@@ -47,7 +47,7 @@ def fit(
     dates, assets = table.rows.shape
     chosen = family_named(family, assets)
     weights, horizon = as_weights(weights, dates), numbers(horizon, "horizon")
-    _check_options(shrinkage, volatility, horizon)
+    check_options(shrinkage, volatility, horizon)
     shrinks = shrinkage is not None and assets > 1
     rows, counts = table.rows, weights
     traced = is_traced(rows, weights, horizon)
@@ -99,12 +99,12 @@ def fit(
     )
 
 
-def _check_options(shrinkage: Any, volatility: Any, horizon: Any) -> None:
+def check_options(shrinkage: Any, volatility: Any, horizon: Any = 1) -> None:
     if shrinkage not in (None, "auto"):
         raise InputError(f'shrinkage must be "auto" or None, not {shrinkage!r:.60}.')
     if volatility not in (None, *FILTERS):
         raise InputError(f'volatility must be "garch", "ewma" or None, not {volatility!r:.60}.')
-    if horizon.ndim or not (is_traced(horizon) or 1 <= horizon < np.inf):
+    if np.ndim(horizon) or not (is_traced(horizon) or 1 <= horizon < np.inf):
         raise InputError(f"horizon is a number of periods, 1 or more. Got {horizon}.")
     if not (volatility or is_traced(horizon) or horizon == 1):
         raise InputError(

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from riskjax.fitting.backend import namespace
 from riskjax.fitting.components import ComponentLikelihood
-from riskjax.fitting.em import Column, Latent, MixtureLikelihood, Parameters, maximisation
+from riskjax.fitting.em import Box, Column, Latent, MixtureLikelihood, Parameters, maximisation
 from riskjax.fitting.family import Sample, Search, Status
 from riskjax.fitting.maximum import Vector
 from riskjax.fitting.posterior import NORMALISER_NODES, cumulants
@@ -18,8 +18,10 @@ from riskjax.numerics.boundary import Scalar
 LEAST_SHAPE = 0.1
 # Below this `omega / |lam|`, a GIG law is its gamma or inverse-gamma limit to 1e-10.
 EDGE = 1e-5
-# With `omega` below the first, a row within the second squared distance of `mu` sits on the density's pole.
-POLE_OMEGA, ON_POLE = 1e-3, 1e-8
+# Below this `omega`, nothing rounds off the density's peak.
+POLE_OMEGA = 1e-3
+# After a pole: the greatest `lam`, at which a skew-t has a mean, and the least `omega`, where the family has a choice.
+TAME = (-1.25, 0.05)
 
 
 class GIGLikelihood(ComponentLikelihood):
@@ -49,22 +51,30 @@ class GIGLikelihood(ComponentLikelihood):
     def concentration(self, shape: Vector) -> Scalar:
         return (namespace(shape).sinh(shape) ** 2).sum(axis=0) ** 0.5
 
-    def box(self, start: Vector) -> tuple[Vector, Vector, Any]:
-        """A search that starts on the gamma edge keeps to it."""
-        xp = namespace(start)
+    def box(self, start: Vector, spiked: Any) -> Box:
+        """A search that starts on the gamma edge keeps to it. After a pole, any other keeps tails that can be used."""
+        xp = namespace(start, spiked)
         cusped = (start[0] > 0) & (start[1] == 0)
         low = xp.where(cusped, xp.maximum(self.low, np.arcsinh([LEAST_SHAPE, 0])), self.low)
-        return low, self.high * (np.array([True, False]) | ~cusped), cusped
+        high = self.high * (np.array([True, False]) | ~cusped)
+        tamed = xp.clip(np.arcsinh(TAME), low, high)
+        tame = spiked & ~cusped
+        low = xp.where(tame & np.array([False, True]), tamed, low)
+        return Box(low, xp.where(tame & np.array([True, False]), tamed, high), cusped)
 
-    def judge(self, shape: Vector, assets: int, nearest: Scalar) -> tuple[Vector, Array, Array]:
+    def has_pole(self, shape: Vector, assets: int) -> Any:
+        """For `lam` in `[-1/2, 0)` it is the scale that runs to 0, on repeated observations."""
+        lam, omega = namespace(shape).sinh(shape)
+        return (lam > -0.51) & (lam <= assets / 2 + 1e-9) & (abs(omega) < POLE_OMEGA)
+
+    def judge(self, shape: Vector) -> tuple[Vector, Array, Array]:
         xp = namespace(shape)
-        _, free, status = super().judge(shape, assets, nearest)
+        _, free, status = super().judge(shape)
         lam, omega = xp.sinh(shape)
         edge = (xp.abs(omega) <= EDGE * xp.abs(lam)) & (self.low[1] <= 0)
         status = xp.maximum(status, Status.NESTED.value * (edge & free[1]))
-        pole = (lam >= 0) & (lam <= assets / 2) & (xp.abs(omega) < POLE_OMEGA) & (nearest < ON_POLE)
         kept = np.array([True, False]) | ~edge
-        return shape * kept, free & kept, xp.where(pole, Status.SPIKE, status)
+        return shape * kept, free & kept, status
 
 
 class WeightedLikelihood(ComponentLikelihood):

@@ -85,7 +85,9 @@ def maximise(
         better = new.value >= climb.there.value - ROUNDING * xp.abs(new.value)
         better &= xp.isfinite(new.value + new.gradient.sum() + new.hessian.sum())
         moved = xp.linalg.norm(climb.trial - climb.point)
-        radius = xp.where(better, xp.minimum(2 * climb.radius, 1), xp.minimum(climb.radius, moved) / 4)
+        # A full Newton step gains half of what the slope promises.
+        foreseen = better & (new.value - climb.there.value >= climb.there.gradient @ (climb.trial - climb.point) / 10)
+        radius = xp.where(foreseen, xp.clip(2 * moved, climb.radius, 1), xp.minimum(climb.radius, moved) / 4)
         point, there = choose(xp, better, (climb.trial, new), (climb.point, climb.there))
         free = ~(((point <= low) & (there.gradient <= 0)) | ((point >= high) & (there.gradient >= 0)))
         curvature, axes = xp.linalg.eigh(xp.where(free & free[:, None], -there.hessian, identity))
@@ -99,7 +101,7 @@ def maximise(
 
     point = xp.clip(start, low, high)
     nothing = Expansion(xp.asarray(-np.inf, float), xp.zeros(start.size), -identity, aux)
-    first = _Climb(point, nothing, point, np.float64(0.5), np.int64(0), np.False_, np.False_)
+    first = _Climb(point, nothing, point, np.float64(1), np.int64(0), np.False_, np.False_)
     last = loop(xp, lambda climb: ~climb.done, step, first)
     return Maximum(last.point, last.there.value, last.there.aux, last.steps, last.converged)
 

@@ -88,6 +88,15 @@ class Fit(eqx.Module):
             {name: np.asarray(column) for name, column in columns.items()}, index=model.names
         ).rename_axis("asset")
 
+    def plot(self) -> Any:
+        """A plotly figure of the fitted tail of losses against the data; for many assets, held in equal weights."""
+        from riskjax.charts.tails import levels, plot_tail
+
+        shares = np.full(self.returns.shape[1], 1 / self.returns.shape[1])
+        law = self.model.portfolio(shares) if self._series is None else self._series.law
+        returns = np.asarray(self.returns)[np.asarray(self.weights) > 0] @ shares
+        return plot_tail(returns, {self.family: law.ppf(levels(len(returns)))})
+
     def _one(self, subject: str) -> OneSeries:
         if self._series is None:
             raise InputError(f"{subject} for one series, and this fit has many assets. Fit one column, or a portfolio.")

@@ -50,11 +50,7 @@ def numbers(values: Any, what: str) -> Any:
 
 def as_returns(returns: Any) -> Returns:
     """Take a DataFrame, a Series or an array apart."""
-    if any(
-        getattr(kind, "kind", "") in ("m", "M")
-        for kind in getattr(returns, "dtypes", ())
-        if hasattr(returns, "columns")
-    ):
+    if hasattr(returns, "select_dtypes") and returns.select_dtypes(["datetime", "datetimetz"]).shape[1]:
         raise InputError("The returns have a column of dates. Make it the index, with set_index.")
     rows = numbers(returns, "The returns")
     if rows.ndim not in (1, 2) or not rows.size:
@@ -95,9 +91,7 @@ def require_fittable(returns: Returns, weights: np.ndarray, shrinks: bool) -> No
     rows = returns.rows if weights.all() else returns.rows[weights > 0]
     dates, assets = rows.shape
     if dates < MIN_DATES:
-        raise InputError(
-            f"There are only {dates} dates. A fit needs {MIN_DATES} or more, and tails need hundreds."
-        )
+        raise InputError(f"There are only {dates} dates. A fit needs {MIN_DATES}, and tails need hundreds.")
     constant = np.flatnonzero(np.ptp(rows, axis=0) <= 1e-10 * np.abs(rows[0]))
     if constant.size:
         raise InputError(

@@ -1,7 +1,7 @@
 """Volatility filters: GJR-GARCH by Gaussian quasi-likelihood, and the exponentially weighted average."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,12 +42,28 @@ class Volatility(NamedTuple):
     """`current` over the sample's standard deviation."""
 
 
-def variances(fitted: Volatility, first: ArrayLike, returns: Array, informs: Bool[Array, "..."]) -> tuple[Array, Array]:
-    """The variance after the last row, and that of each row given the rows before it."""
+def advance(fitted: Volatility, returns: np.ndarray) -> np.ndarray:
+    """For one asset, the volatility of each of the returns that follow its sample, and of the period after them."""
+    path = [fitted.current**2]
+    for news, memory in zip(*_updates(fitted, returns, returns != 0), strict=True):
+        path.append(news + memory * path[-1])
+    return np.sqrt(np.concatenate(path))
+
+
+def _updates(fitted: Volatility, returns: Any, informs: Any) -> tuple[Array, Array]:
+    """What each row adds to the variance, and the share of it that it keeps."""
     shocks = returns - fitted.mean
-    news = jnp.where(informs, fitted.omega + (fitted.alpha + fitted.leverage * (shocks < 0)) * shocks**2, 0)
-    memory = jnp.where(informs, fitted.beta, 1)
-    return lax.scan(lambda variance, day: (day[0] + day[1] * variance, variance), jnp.asarray(first), (news, memory))
+    news = fitted.omega + (fitted.alpha + fitted.leverage * (shocks < 0)) * shocks**2
+    return informs * news, informs * fitted.beta + ~informs
+
+
+def _variances(fitted: Volatility, shocks: Column, informs: Bool[Array, " dates"]) -> tuple[Scalar, Column]:
+    """The variance after the last row, and that of each row given the rows before it."""
+    early = informs * DECAY ** jnp.cumsum(informs)
+    first = early @ shocks**2 / early.sum() + FLOOR
+    return lax.scan(
+        lambda variance, row: (row[0] + row[1] * variance, variance), first, _updates(fitted, shocks, informs)
+    )
 
 
 @functools.partial(jax.jit, static_argnames="kind")
@@ -72,7 +88,7 @@ def _rescale_one(returns: Column, weights: Column, horizon: ArrayLike, kind: str
         unit = _garch(implicit(_search, _quasi_likelihood, (shocks, informs)).parameters)
     else:
         unit = Volatility(*jnp.array([0, FLOOR * (1 - DECAY), 1 - DECAY, 0, DECAY, 1, 1]))
-    last, path = variances(unit, _first_variance(shocks, informs), shocks, informs)
+    last, path = _variances(unit, shocks, informs)
     ahead = last
     if kind == "garch":
         persistence = unit.alpha + unit.leverage / 2 + unit.beta
@@ -82,11 +98,6 @@ def _rescale_one(returns: Column, weights: Column, horizon: ArrayLike, kind: str
     ratio = jnp.sqrt(last)
     fitted = unit._replace(mean=mean, omega=unit.omega * variance, current=ratio * jnp.sqrt(variance), ratio=ratio)
     return jnp.where(informs, mean + (returns - mean) * ratios, returns), jnp.log(ratios), fitted
-
-
-def _first_variance(shocks: Column, informs: Array) -> Scalar:
-    early = informs * DECAY ** jnp.cumsum(informs)
-    return early @ shocks**2 / early.sum() + FLOOR
 
 
 def _garch(point: Vector) -> Volatility:
@@ -99,7 +110,7 @@ def _garch(point: Vector) -> Volatility:
 
 def _quasi_likelihood(point: Vector, data: tuple[Column, Array]) -> Scalar:
     shocks, informs = data
-    path = variances(_garch(point), _first_variance(shocks, informs), shocks, informs)[1]
+    path = _variances(_garch(point), shocks, informs)[1]
     return -jnp.sum(informs * (jnp.log(path) + shocks**2 / path)) / 2
 
 

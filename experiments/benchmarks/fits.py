@@ -1,0 +1,67 @@
+"""Fits against SciPy's generalised hyperbolic fit, and against the cost of one product X'X."""
+
+import functools
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import stats
+
+import riskjax as rj
+from experiments.benchmarks.timing import duration, once, peak_gigabytes, table, timed
+from experiments.market import simulate
+from riskjax.fitting.families import TEMPERED
+
+
+def _one_series() -> None:
+    stocks = rj.read_returns("sample:stocks")
+    series = {"S&P 500": rj.read_returns("sample:index").iloc[:, 0], "AAPL": stocks["AAPL"], "XOM": stocks["XOM"]}
+    rows = []
+    for name, returns in series.items():
+        parameters, peer = once(functools.partial(stats.genhyperbolic.fit, returns))
+        theirs = stats.genhyperbolic.logpdf(returns, *parameters).sum()
+        for family in ("gh", *TEMPERED) if name == "S&P 500" else ("gh",):
+            ours = timed(functools.partial(rj.fit, returns, family), budget=1.0)
+            times = [duration(seconds) for seconds in (ours.first, ours.seconds, peer)]
+            rows.append(
+                [name, family, *times, f"{peer / ours.seconds:.3g}", f"{ours.result.log_likelihood - theirs:+.3f}"]
+            )
+    header = [
+        "series",
+        "family",
+        "first call",
+        "later calls",
+        "SciPy's GH",
+        "times faster",
+        "log-likelihood over SciPy's",
+    ]
+    table(f"One series of {len(stocks):,} returns", header, rows)
+
+
+def _many_assets() -> None:
+    rows = []
+    for assets, days in (20, 2500), (100, 2500), (500, 2500), (20, 100_000):
+        returns = simulate(assets, days)
+        product = timed(lambda returns=returns: returns.T @ returns, budget=0.3).seconds
+        ours = timed(functools.partial(rj.fit, returns, "nig"), budget=1.0)
+        cost = [duration(ours.seconds), f"{ours.seconds / product:,.0f}", f"{peak_gigabytes():.2f}"]
+        rows.append([assets, f"{days:,}", ours.result.iterations, *cost])
+    table("NIG fits", ["assets", "days", "rounds", "time", "products X'X", "peak GB so far"], rows)
+
+
+def _windows() -> None:
+    index = rj.read_returns("sample:index").to_numpy()[:, 0]
+    windows = np.lib.stride_tricks.sliding_window_view(index, 1000)[::16]
+    batch = timed(functools.partial(jax.jit(jax.vmap(rj.fit)), windows))
+    plain = timed(lambda: [rj.fit(window) for window in windows])
+    rows = [
+        [name, duration(run.first), duration(run.seconds)]
+        for name, run in (("jit(vmap(fit))", batch), ("plain calls", plain))
+    ]
+    table(f"NIG fits of {len(windows)} windows of 1,000 returns", ["how", "first call", "later calls"], rows)
+
+
+def run(data: Path) -> None:
+    _many_assets()
+    _one_series()
+    _windows()

@@ -1,0 +1,104 @@
+"""VaR and CVaR for each next period, from earlier returns only."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskjax.backtesting.coverage import Coverage, Verdict, coverage, shortfall_test
+from riskjax.backtesting.schedule import Journal, dated, label, periods
+from riskjax.errors import InputError, RiskjaxError
+from riskjax.fitting.families import family_named
+from riskjax.fitting.fit import check_options, fit
+from riskjax.fitting.table import require_finite
+from riskjax.fitting.volatility import Volatility, advance
+from riskjax.risk.measures import CVaR, VaR
+
+
+@dataclasses.dataclass(frozen=True)
+class Forecasts:
+    """Series dated by the period that each forecast is for."""
+
+    returns: pd.Series
+    var: pd.Series
+    cvar: pd.Series
+    level: float
+    failures: pd.Series
+    """Why a refit failed, by date. The last model then stayed in use."""
+    warnings: pd.Series
+    """What a refit warned of, by date."""
+
+    def coverage(self) -> Coverage:
+        """The tests of the VaR forecasts."""
+        return coverage(self.returns, self.var, self.level)
+
+    def shortfall_test(self) -> Verdict:
+        """The test of the CVaR forecasts."""
+        return shortfall_test(self.returns, self.var, self.cvar, self.level)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a date: the return, both forecasts, and whether the VaR was breached."""
+        return pd.DataFrame(
+            {"return": self.returns, "var": self.var, "cvar": self.cvar, "breach": self.returns < -self.var}
+        )
+
+    def plot(self) -> Any:
+        """A plotly figure of the returns under their forecasts."""
+        from riskjax.charts.backtests import plot_breaches
+
+        return plot_breaches(self.returns.index, self.returns, self.var, self.cvar, f"VaR {100 * self.level:g}%")
+
+
+def forecast_risk(
+    returns: Any,
+    family: str = "nig",
+    level: float = 0.99,
+    window: int = 1000,
+    refit: int = 63,
+    volatility: str | None = "garch",
+    *,
+    expanding: bool = False,
+    progress: Callable[[int, int], Any] | None = None,
+) -> Forecasts:
+    """Forecast the VaR and CVaR of one series for each row from `window` on.
+
+    Every `refit` rows the family is fitted to the last `window` rows, or to all earlier ones if `expanding`. Between
+    refits, a `volatility` filter keeps its coefficients and takes in each new return. `progress(done, total)` is called
+    after each refit. Rows before the first fit that succeeds have no forecast, and are left out.
+    """
+    table, dates = dated(returns)
+    if table.rows.shape[1] > 1:
+        raise InputError(
+            f"forecast_risk takes one series, but there are {table.rows.shape[1]} columns. "
+            "Pass one column, or a portfolio's returns: returns @ weights."
+        )
+    require_finite(table)
+    family_named(family, 1)
+    check_options(None, volatility)
+    series, measures = table.rows[:, 0], (VaR(level), CVaR(level))
+    schedule, journal = periods(len(series), window, refit, "refit", expanding), Journal()
+    forecasts = np.full((len(series), 2), np.nan)
+    risks: np.ndarray | None = None
+    state: Volatility | None = None
+    for done, (past, coming) in enumerate(schedule, 1):
+        with journal.window(dates[coming.start], RiskjaxError):
+            fitted = fit(series[past], family, volatility=volatility)
+            risks, state = np.array([float(measure(fitted.model)) for measure in measures]), fitted.volatility
+        if risks is not None and state is None:
+            forecasts[coming] = risks
+        elif risks is not None and state is not None:
+            # A loss beyond the mean grows in proportion to the volatility.
+            path = advance(state, series[coming])
+            scaled = (risks + state.mean) * (path / state.current)[:, None] - state.mean
+            forecasts[coming], risks, state = scaled[:-1], scaled[-1], state._replace(current=path[-1:])
+        if progress:
+            progress(done, len(schedule))
+    if risks is None:
+        date, reason = next(iter(journal.failures.items()))
+        raise InputError(f"No window could be fitted. The first, for {label(date)}: {reason}")
+    made = ~np.isnan(forecasts[:, 0])
+    columns = {"return": series, "var": forecasts[:, 0], "cvar": forecasts[:, 1]}
+    realised, var, cvar = (pd.Series(values[made], dates[made], name=name) for name, values in columns.items())
+    return Forecasts(realised, var, cvar, float(level), *journal.close(len(schedule), "kept the last model, if any"))
