@@ -49,11 +49,12 @@ from .portfolio.closed_form import closed_form_frontier as closed_form_frontier
 from .portfolio.constraints import Constraints as Constraints
 from .portfolio.descent import descend as descend
 from .portfolio.frontier import frontier as frontier
-from .portfolio.frontier import min_risk as min_risk
 from .portfolio.objectives import max_ratio as max_ratio
 from .portfolio.objectives import max_return as max_return
+from .portfolio.objectives import min_risk as min_risk
 from .portfolio.parity import risk_parity as risk_parity
 from .portfolio.result import Portfolio as Portfolio
+from .portfolio.result import Status as Status
 from .portfolio.skewness import skewness_frontier as skewness_frontier
 from .risk.contributions import contributions as contributions
 from .risk.measure import RiskMeasure as RiskMeasure

@@ -7,10 +7,9 @@ for the next, and a conflict that no release can cure proves that there is no so
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex import inverse as inverses
@@ -33,31 +32,34 @@ HORIZON = 1e9
 
 class Solution(NamedTuple):
     x: Vector
-    dual: Float[Array, " terms"]
-    """For an infeasible programme, the combination of rows that conflicts."""
+    multipliers: Float[Array, " rows"]
+    """Positive at `high` and negative at `low`. For an infeasible programme, the combination of rows that conflicts."""
+    reduced_gradient: Vector
+    free: Bool[Array, " variables"]
+    floor: Vector
+    """The lower end of the linear piece that each variable is in."""
     binding: Bool[Array, " rows"]
+    """The active rows that are independent on the free variables."""
     status: Array
-    steps: Array
-
-    @property
-    def multipliers(self) -> Float[Array, "... rows"]:
-        """Of the rows, in the objective's units: positive at `high` and negative at `low`."""
-        return self.dual[..., :TILT] / self.dual[..., COST:]
 
 
 class Start(NamedTuple):
-    """Where a solve begins: the last solution, and the inverse that went with it."""
+    """Where a solve begins: the last solution, and the duals and the inverse that went with it."""
 
     solution: Solution
+    dual: Float[Array, " terms"]
     inverse: inverses.Inverse
+
+    def with_status(self, status: ArrayLike) -> "Start":
+        return self._replace(solution=self.solution._replace(status=jnp.asarray(status)))
 
 
 def cold_start(programme: Programme, slots: int) -> Start:
     """At the first kinks, which cost least in every row that bends there, or else at zero."""
-    variables, rows = len(programme.lower), len(programme.low)
-    x = programme.kinks[0] if len(programme.kinks) else jnp.zeros(variables)
-    solution = Solution(x, jnp.zeros(rows + 2), jnp.zeros(rows, bool), jnp.asarray(RUNNING), jnp.asarray(0))
-    return Start(solution, inverses.empty(variables, slots))
+    variables, rows = jnp.zeros_like(programme.lower), jnp.zeros_like(programme.low)
+    x = programme.kinks[0] if len(programme.kinks) else variables
+    solution = Solution(x, rows, variables, variables > 0, x, rows > 0, jnp.asarray(RUNNING))
+    return Start(solution, jnp.zeros(len(programme.slopes)), inverses.empty(len(x), slots))
 
 
 class _State(NamedTuple):
@@ -84,7 +86,7 @@ def solve(programme: Programme, start: Start) -> Start:
     slack = jnp.where(values[:TILT] < programme.low + FEASIBILITY, programme.low, values[:TILT])
     point = jnp.concatenate([x, jnp.where(slack > programme.high - FEASIBILITY, programme.high, slack)])
     breaks = _breaks(programme)
-    dual = start.solution.dual
+    dual = start.dual
     # The duals of a failure, or the huge ones of a linear programme, would drown the residual that a step corrects.
     reusable = (start.solution.status == SOLVED) & (jnp.abs(dual).max() < 1e4)
     empty = (programme.lower > programme.upper).any() | (programme.low > programme.high).any()
@@ -99,7 +101,7 @@ def solve(programme: Programme, start: Start) -> Start:
         inverse=start.inverse,
         leeway=jnp.asarray(FEASIBILITY),
         refinements=jnp.asarray(0),
-        status=jnp.where(empty, INFEASIBLE, RUNNING),
+        status=jnp.select([start.solution.status == OUT_OF_SLOTS, empty], [OUT_OF_SLOTS, INFEASIBLE], RUNNING),
         steps=jnp.asarray(0),
     )
 
@@ -125,7 +127,10 @@ def solve(programme: Programme, start: Start) -> Start:
     status = jnp.where(last.status != RUNNING, last.status, jnp.where(fits(last), STALLED, OUT_OF_SLOTS))
     x = jnp.where(status == SOLVED, last.point[:variables], x)
     inverse = lax.cond(status == STALLED, lambda _: inverses.empty(variables, slots), lambda kept: kept, last.inverse)
-    return Start(Solution(x, last.dual, last.binding, status, last.steps), inverse)
+    unit, floor = jnp.where(status == SOLVED, last.dual[COST], 1.0), last.floor[:variables]
+    reduced = (last.product + last.dual @ programme.gradients(floor)) / unit
+    free = floor < last.ceiling[:variables]
+    return Start(Solution(x, last.dual[:TILT] / unit, reduced, free, floor, last.binding, status), last.dual, inverse)
 
 
 def _breaks(programme: Programme) -> Float[Array, "breaks variables+rows"]:
@@ -212,7 +217,3 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
         status=status,
         steps=state.steps + 1,
     )
-
-
-def choose(condition: Array, first: NamedTuple, second: NamedTuple) -> NamedTuple:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)

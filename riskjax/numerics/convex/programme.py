@@ -8,11 +8,11 @@ optimum has `Sx + Σ dual_j·∇term_j = 0` on its free variables, whatever the 
 has a diagonal of order one and that each row's largest coefficient is one.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.piecewise import PiecewisePolynomial
@@ -25,6 +25,8 @@ TILT, COST = -2, -1
 APEX = 1e-13
 # How far one step may stretch the norm along a direction in which the objective falls without end.
 STRETCH = 1e6
+# A reward so large that the programme is linear in effect, and the shape only breaks ties.
+LINEAR = 1e10
 
 
 class Face(NamedTuple):
@@ -111,6 +113,10 @@ class Programme(NamedTuple):
     low: Float[Array, " rows"]
     high: Float[Array, " rows"]
 
+    @property
+    def cone(self) -> Cone:
+        return cast(Cone, self.shape)
+
     def terms(self, x: Vector) -> Float[Array, " terms"]:
         return self.slopes @ x + (self.bends * jnp.abs(x - self.kinks)).sum((1, 2))
 
@@ -128,14 +134,27 @@ class Programme(NamedTuple):
     def objective(self, x: Vector) -> Scalar:
         return self.smooth(x) + self.terms(x)[COST]
 
-    def bounding(self, row: int, low: ArrayLike, high: ArrayLike = jnp.inf) -> "Programme":
+    def row(self, row: int, x: Vector) -> Scalar:
+        return self.terms(x)[:TILT][row]
+
+    def with_profile(self, profile: PiecewisePolynomial) -> "Programme":
+        return self._replace(shape=self.cone._replace(profile=profile))
+
+    def with_cost(self, slopes: ArrayLike, bends: ArrayLike) -> "Programme":
+        return self._replace(slopes=self.slopes.at[COST].set(slopes), bends=self.bends.at[COST].set(bends))
+
+    def restricted(self, allowed: Bool[Array, " variables"]) -> "Programme":
+        """With every other variable held at zero."""
+        return self._replace(lower=jnp.where(allowed, self.lower, 0.0), upper=jnp.where(allowed, self.upper, 0.0))
+
+    def bounding(self, row: ArrayLike, low: ArrayLike, high: ArrayLike = jnp.inf) -> "Programme":
         """With new bounds on one row."""
-        chosen = jnp.arange(len(self.low)) == row % len(self.low)
+        chosen = jnp.arange(len(self.low)) == jnp.asarray(row) % len(self.low)
         return self._replace(low=jnp.where(chosen, low, self.low), high=jnp.where(chosen, high, self.high))
 
-    def rewarding(self, row: int, reward: ArrayLike) -> "Programme":
+    def rewarding(self, row: ArrayLike, reward: ArrayLike) -> "Programme":
         """With `reward` times one row taken off the objective."""
-        row %= len(self.low)
+        row = jnp.asarray(row) % len(self.low)
         share = jnp.where(jnp.arange(len(self.slopes)) == len(self.slopes) + COST, reward, 0.0)
         return self._replace(
             slopes=self.slopes - share[:, None] * self.slopes[row],

@@ -1,0 +1,41 @@
+"""The frontier with no limit but the budget."""
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from riskjax.errors import InfeasibleError
+from riskjax.laws.nmvm import NMVM
+from riskjax.portfolio.assessment import assess
+from riskjax.portfolio.constraints import Constraints
+from riskjax.portfolio.floors import at_floors
+from riskjax.portfolio.frontier import target_means
+from riskjax.portfolio.mandate import Mandate
+from riskjax.portfolio.problem import MEAN_ROW, problem_of
+from riskjax.portfolio.request import request
+from riskjax.portfolio.result import Outcome, Portfolio, Status
+from riskjax.risk.measure import RiskMeasure
+
+
+def closed_form_frontier(model: NMVM, risk: RiskMeasure, targets: ArrayLike, *, throw: bool = True) -> Portfolio:
+    """The least risk at each mean in `targets`, met exactly, with short sales free and weights that sum to 1.
+
+    Each optimum lies in the span of `sigma⁻¹·[mu, gamma, 1]`, so it takes one inverse and a root in one variable.
+    """
+
+    def explain(statuses: np.ndarray) -> Exception | None:
+        if Status.INFEASIBLE not in statuses:
+            return None
+        return InfeasibleError(f"Every portfolio of this model has the mean {model.mean()[0]:.12g}. Ask for that.")
+
+    asked = request(model, risk, Constraints(lower=-np.inf, upper=np.inf), throw)
+    return asked.answer(_closed_form, target_means(targets), explain=explain)
+
+
+@jax.jit
+def _closed_form(model: NMVM, risk: RiskMeasure, mandate: Mandate, targets: Array) -> Outcome:
+    # With no bound to meet, the solver's first step is the closed form.
+    problem = problem_of(model, risk, mandate)
+    means = problem.scaled_mean(targets)
+    solutions = at_floors(problem.programme, means, exactly=True)
+    return assess(problem, lambda mean: problem.programme.bounding(MEAN_ROW, mean, mean), means, solutions)

@@ -1,0 +1,81 @@
+"""The least risk for each of a sequence of floors on the mean, each solve starting from the last."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.convex.active_set import SOLVED, Solution, Start
+from riskjax.numerics.convex.programme import LINEAR, Programme
+from riskjax.numerics.convex.running import run
+from riskjax.numerics.convex.search import minimum
+from riskjax.numerics.convex.sensitivity import differentiable, vertex
+from riskjax.numerics.convex.sparse import sparsest
+from riskjax.portfolio.problem import MEAN_ROW
+
+Floors = Float[Array, " points"]
+
+
+class _Walk(NamedTuple):
+    start: Start
+    bottom: Scalar
+    top: Scalar
+    top_holdings: Array
+
+
+def at_floors(programme: Programme, floors: Floors, most: Scalar | None = None, *, exactly: bool = False) -> Solution:
+    """A solution for each floor or, with `exactly`, for each mean."""
+    solutions, _ = _walk(programme, floors, most, spanning=False, exactly=exactly)
+    return jax.tree.map(lambda field: field[-len(floors) :], solutions)
+
+
+def spanning(programme: Programme, points: int, most: Scalar | None) -> tuple[Solution, Floors]:
+    """Solutions for even floors, from the mean of least risk to the highest. The first floor is minus infinity."""
+    shares = jnp.linspace(0, 1, points)
+    solutions, floors = _walk(programme, shares, most, spanning=True, exactly=False)
+    top, bottom = (jax.tree.map(lambda field, end=end: field[end], solutions) for end in (0, 1))
+    ends = (vertex(programme, top), differentiable(programme, bottom))
+    highest, lowest = (programme.row(MEAN_ROW, x) for x in ends)
+    moving = lowest + (highest - lowest) * shares
+    # The solver's own floors, to the last digit, with the derivatives of the two ends.
+    floors = jnp.where(shares > 0, floors[1:] + (moving - lax.stop_gradient(moving)), -jnp.inf)
+    solutions = jax.tree.map(lambda field: field[1:], solutions)
+    # The first point needs no top.
+    status = jnp.where((top.status == SOLVED) | (shares == 0), solutions.status, top.status)
+    return solutions._replace(status=jnp.where(bottom.status == SOLVED, status, bottom.status)), floors
+
+
+def _walk(
+    programme: Programme, places: Floors, most: Scalar | None, *, spanning: bool, exactly: bool
+) -> tuple[Solution, Floors]:
+    """Solve at each of `places`: floors or, if `spanning`, shares of the way from the bottom to the top.
+
+    The top comes first where it is needed: to space the floors, or as holdings that are sure to reach each of them.
+    """
+    topped = spanning or most is not None
+
+    def solves(programme: Programme, start: Start, places: Floors, most: Scalar | None) -> tuple[Start, tuple]:
+        def step(walk: _Walk, place: Scalar) -> tuple[_Walk, tuple[Solution, Scalar]]:
+            is_top, is_bottom = place == jnp.inf, spanning & (place == 0)
+            floor = walk.bottom + (walk.top - walk.bottom) * place if spanning else place
+            floor = jnp.where(is_top | is_bottom, -jnp.inf, floor)
+            bounded = programme.bounding(MEAN_ROW, floor, floor if exactly else jnp.inf)
+            bounded = bounded.rewarding(MEAN_ROW, is_top * LINEAR) if topped else bounded
+            start = sparsest(minimum, bounded, walk.start, most, walk.top_holdings).start
+            mean = programme.row(MEAN_ROW, start.solution.x)
+            walk = _Walk(
+                start,
+                jnp.where(is_bottom, mean, walk.bottom),
+                jnp.where(is_top, mean, walk.top),
+                jnp.where(is_top, start.solution.x != 0, walk.top_holdings),
+            )
+            return walk, (start.solution, floor)
+
+        first = _Walk(start, jnp.zeros(()), jnp.zeros(()), jnp.zeros_like(programme.lower, bool))
+        last, results = lax.scan(step, first, places)
+        return last.start, results
+
+    return run(solves, programme, jnp.pad(places, (int(topped), 0), constant_values=jnp.inf), most)

@@ -1,0 +1,130 @@
+"""A model, a measure and a mandate as one convex programme, scaled to order one."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from riskjax.laws.nmvm import NMVM
+from riskjax.numerics.boundary import Scalar, require_single
+from riskjax.numerics.convex.programme import TILT, Cone, Programme, Quadratic, Vector
+from riskjax.portfolio.mandate import Mandate
+from riskjax.risk.measure import RiskMeasure
+from riskjax.risk.profile import LEAST_REACH, exact_curve, is_accurate, reach_of
+
+# The rows that follow the mandate's.
+TILT_ROW, MEAN_ROW = -2, -1
+
+
+class Limits(NamedTuple):
+    """A mandate's programme, with no objective yet. Its variables are the weights over `size`."""
+
+    programme: Programme
+    size: Scalar
+    row_units: Float[Array, " rows"]
+    costs: Float[Array, "kinks assets"]
+    """The bends of the cost of trading."""
+
+
+def limits_of(mandate: Mandate) -> Limits:
+    count = mandate.assets.shape[-1]
+    # Powers of two scale without rounding, so a weight at its bound equals it.
+    size = _power_of_two(jnp.abs(mandate.money[0]))
+    lower, upper, *trading = jnp.asarray(mandate.assets)
+    kinks = trading[:1] + [jnp.zeros(count)] * (mandate.gross is not None)
+    caps = [(cap, kink) for cap, kink in ((mandate.turnover, 0), (mandate.gross, -1)) if cap is not None]
+    ones, none = jnp.eye(len(kinks))[:, :, None] * jnp.ones(count), jnp.zeros((len(kinks), count))
+    slopes, low, high = mandate.rows[:, :count], mandate.rows[:, -2], mandate.rows[:, -1]
+    units = _power_of_two(jnp.abs(slopes).max(1))
+    row_units = size * jnp.pad(units, (0, len(caps)), constant_values=1)
+    programme = Programme(
+        shape=Quadratic(),
+        matrix=jnp.eye(count),
+        slopes=jnp.pad(slopes / units[:, None], ((0, len(caps) + 2), (0, 0))),
+        bends=jnp.stack([none] * len(slopes) + [ones[kink] for _, kink in caps] + [none] * 2),
+        kinks=jnp.array(kinks).reshape(none.shape) / size,
+        lower=lower / size,
+        upper=upper / size,
+        low=jnp.pad(low, (0, len(caps)), constant_values=-jnp.inf) / row_units,
+        high=jnp.concatenate([high, jnp.array([cap for cap, _ in caps])]) / row_units,
+    )
+    return Limits(programme, size, row_units, ones[0] * trading[1] if trading else none)
+
+
+class Problem(NamedTuple):
+    """The least risk under a mandate. The programme's last row is the mean, unbounded as yet."""
+
+    programme: Programme
+    limits: Limits
+    risk_unit: Scalar
+    mean_unit: Scalar
+    budget: Scalar
+    interest: Scalar
+    """What the whole budget would earn as cash. The programme counts returns in excess of that."""
+    risk_of_cash: Scalar
+    reach: Scalar
+    cumulants: Float[Array, "4"]
+    profile_error: Scalar
+    has_profile: Array
+    max_holdings: Scalar | None
+
+    def mean(self, x: Vector) -> Scalar:
+        return self.programme.row(MEAN_ROW, x) * self.mean_unit + self.interest
+
+    def risk(self, x: Vector) -> Scalar:
+        return self.programme.objective(x) * self.risk_unit + self.risk_of_cash
+
+    def scaled_mean(self, mean: ArrayLike) -> Array:
+        return (mean - self.interest) / self.mean_unit
+
+    def skewness_at(self, angle: Scalar) -> Scalar:
+        mean, variance, third = self.cumulants[:3]
+        # With no skew, the higher moments of Z do not matter even where they are infinite.
+        variance, third = (jnp.where((angle == 0) & jnp.isinf(moment), 0.0, moment) for moment in (variance, third))
+        return (angle**3 * third + 3 * angle * variance) / (angle**2 * variance + mean) ** 1.5
+
+
+def problem_of(model: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bool = False) -> Problem:
+    require_single((model, risk))
+    limits, reach = limits_of(mandate), reach_of(model)
+    curve, error = exact_curve(model.mixing, risk, reach)
+    cumulants, (budget, rate) = model.mixing._cumulants(), mandate.money
+    unit = _power_of_two(jnp.exp(jnp.log(model.sigma.diagonal()).mean() / 2))
+    excess_means = model.mu - rate + model.gamma * jnp.where(jnp.isinf(cumulants[0]), 0.0, cumulants[0])
+    # Where Z has no mean, neither has a skewed asset.
+    error = jnp.where(jnp.isinf(cumulants[0]) & (model.gamma != 0).any(), jnp.inf, error)
+    mean_unit = _power_of_two(jnp.maximum(jnp.abs(excess_means).max(), limits.costs.max(initial=0)), unit)
+    none = jnp.zeros_like(limits.costs)
+    tilt = [(model.gamma / _power_of_two(jnp.abs(model.gamma).max()), none)] * tilt_row
+    rows = [*tilt, (excess_means / mean_unit, -limits.costs / mean_unit)]
+    cost = (-risk.cash_slope * (model.mu - rate) / unit, risk.cash_slope * limits.costs / unit)
+    slopes, bends = (jnp.stack(parts) for parts in zip(*rows, (model.gamma / unit, none), cost, strict=True))
+    programme = limits.programme._replace(
+        shape=Cone(curve, lax.stop_gradient(1.0001 * jnp.maximum(reach, LEAST_REACH)), jnp.zeros(2)),
+        matrix=model.sigma / unit**2,
+        slopes=jnp.concatenate([limits.programme.slopes[:TILT], slopes]),
+        bends=jnp.concatenate([limits.programme.bends[:TILT], bends]),
+        low=jnp.pad(limits.programme.low, (0, len(rows)), constant_values=-jnp.inf),
+        high=jnp.pad(limits.programme.high, (0, len(rows)), constant_values=jnp.inf),
+    )
+    return Problem(
+        programme=programme,
+        limits=limits,
+        risk_unit=unit * limits.size,
+        mean_unit=mean_unit * limits.size,
+        budget=budget,
+        interest=rate * budget,
+        risk_of_cash=-risk.cash_slope * rate * budget,
+        reach=reach,
+        cumulants=cumulants,
+        profile_error=lax.stop_gradient(error),
+        has_profile=is_accurate(curve, error) & (limits.costs >= 0).all(),
+        max_holdings=mandate.max_holdings,
+    )
+
+
+def _power_of_two(size: Array, otherwise: ArrayLike = 1.0) -> Array:
+    """The power of two nearest to a positive size, as a constant."""
+    exponent = jnp.round(jnp.log2(lax.stop_gradient(size))).astype(jnp.int64)
+    return jnp.where(size > 0, lax.bitcast_convert_type((exponent + 1023) << 52, jnp.float64), otherwise)

@@ -1,0 +1,190 @@
+"""Mean, risk and skewness together.
+
+A portfolio's skewness depends only on its angle `a = gamma'w / σ`, and rises with it for the usual mixing laws.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from riskjax.errors import InfeasibleError, InputError, UnboundedError
+from riskjax.laws.nmvm import NMVM
+from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Solution, Start, solve
+from riskjax.numerics.convex.programme import LINEAR, Programme
+from riskjax.numerics.convex.running import run
+from riskjax.numerics.convex.search import (
+    Answer,
+    angle_multiplier,
+    best_ratio,
+    leaning,
+    minimum_above_angle,
+    ratio_reward,
+)
+from riskjax.numerics.convex.sensitivity import differentiable
+from riskjax.numerics.convex.sparse import find
+from riskjax.numerics.piecewise import constant
+from riskjax.numerics.roots import increasing_root
+from riskjax.portfolio.assessment import assess, assess_one
+from riskjax.portfolio.constraints import Constraints
+from riskjax.portfolio.floors import spanning
+from riskjax.portfolio.frontier import explain_frontier
+from riskjax.portfolio.mandate import Mandate, towards
+from riskjax.portfolio.problem import MEAN_ROW, TILT_ROW, Problem, problem_of
+from riskjax.portfolio.request import Request, request, whole
+from riskjax.portfolio.result import Outcome, Portfolio, Status
+from riskjax.risk.measure import RiskMeasure
+
+# Halvings in the search for the highest skewness that works, for an error message.
+HALVINGS = 26
+
+
+def skewness_frontier(
+    model: NMVM,
+    risk: RiskMeasure,
+    points: int = 20,
+    tilts: int = 10,
+    constraints: Constraints | None = None,
+    *,
+    throw: bool = True,
+) -> Portfolio:
+    """The mean-risk-skewness surface. Every field leads with `(points, tilts)`, and tilt 0 is the frontier.
+
+    At each point's mean, `gamma'w` rises in even steps to where the skewness is highest, with the least risk at each
+    step. With trading costs the mean is a floor; with `max_holdings` each point keeps its assets.
+    """
+    asked = request(model, risk, constraints, throw)
+
+    def explain(statuses: np.ndarray) -> Exception | None:
+        if Status.UNBOUNDED in statuses and not statuses[:, 0].any():
+            return UnboundedError("The skewness keeps rising with ever larger short sales. Give finite bounds.")
+        return _explain_moments(statuses) or explain_frontier(asked, None, statuses[:, 0])
+
+    return asked.answer(_surface, whole(points, "points", 1), whole(tilts, "tilts", 1), explain=explain)
+
+
+def least_risk_with_skewness(asked: Request, floor: Any, skewness: Any) -> Portfolio:
+    def attempt(skewness: float) -> Portfolio:
+        return asked._replace(throw=False).answer(_least_risk, floor, np.asarray(skewness), explain=_explain_moments)
+
+    def explain(statuses: np.ndarray) -> Exception | None:
+        if Status.INFEASIBLE not in statuses:
+            return _explain_moments(statuses)
+        unconstrained = attempt(-np.inf)
+        if not unconstrained.ok:
+            return explain_frontier(asked, floor, statuses)
+        works, fails = float(unconstrained.skewness), min(float(skewness), 1e3)
+        for _ in range(HALVINGS):
+            middle = (works + fails) / 2
+            works, fails = (middle, fails) if attempt(middle).ok else (works, middle)
+        return InfeasibleError(
+            f"No efficient portfolio within the constraints{' and the target' * bool(floor > -np.inf)} has a skewness "
+            f"of {skewness:.6g}. Lower min_skewness to {towards(works, -1)} or less."
+        )
+
+    return asked.answer(_least_risk, floor, skewness, explain=explain)
+
+
+def _explain_moments(statuses: np.ndarray) -> Exception | None:
+    if Status.INVALID not in statuses:
+        return None
+    return InputError(
+        "Skewness cannot be optimised under this model's mixing law: its third moment is infinite, or skewness does not "
+        "rise with gamma'w / σ. Fit a family such as 'nig', 'vg' or 'hyperbolic'."
+    )
+
+
+def _ordered_by_angle(problem: Problem) -> Problem:
+    """Invalid unless skewness is finite and does not fall with the angle."""
+    mean, variance, third = problem.cumulants[:3]
+    rises = problem.reach**2 * (third * mean - 2 * variance**2) + variance * mean >= 0
+    return problem._replace(has_profile=problem.has_profile & rises & jnp.isfinite(third))
+
+
+@jax.jit
+def _least_risk(model: NMVM, risk: RiskMeasure, mandate: Mandate, target: Scalar, skewness: Scalar) -> Outcome:
+    problem = _ordered_by_angle(problem_of(model, risk, mandate))
+    programme, reach = problem.programme.bounding(MEAN_ROW, problem.scaled_mean(target)), problem.reach
+    assured, impossible = skewness <= problem.skewness_at(-reach), skewness > problem.skewness_at(reach)
+    wanted = jnp.where(assured | impossible, 0.0, skewness)
+    angle = increasing_root(lambda a: jnp.where(assured | impossible, a, problem.skewness_at(a) - wanted), 0.0, 1.0)
+    angle = jnp.where(assured | impossible, -programme.cone.reach, angle)
+    answer = find(minimum_above_angle, programme, problem.max_holdings, angle)
+    solution = answer.solution._replace(status=jnp.where(impossible, INFEASIBLE, answer.solution.status))
+    return assess_one(problem, leaning(programme, angle_multiplier(programme, answer, angle), angle), solution)
+
+
+@jax.jit(static_argnums=(3, 4))
+def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilts: int) -> Outcome:
+    problem = _ordered_by_angle(problem_of(model, risk, mandate, tilt_row=True))
+    programme = problem.programme
+    front, floors = spanning(programme, points, problem.max_holdings)
+    rows = jax.vmap(
+        lambda floor, solution: programme.terms(differentiable(programme.bounding(MEAN_ROW, floor), solution))
+    )(floors, front)[:, :-2]
+    means, first_tilts = rows[:, MEAN_ROW], rows[:, TILT_ROW]
+    # Costs make the mean concave, and then holding it down would not be a convex limit.
+    ceilings = jnp.where((problem.limits.costs > 0).any(), jnp.inf, means)
+    places = (means, ceilings, (front.x != 0) | (problem.max_holdings is None))
+
+    spread = programme.with_profile(constant(1.0)).with_cost(0.0, 0.0)
+    peaks = _each(_peak, spread, places)
+    last_tilts = jax.vmap(functools.partial(_tilt_of_peak, spread))(places, peaks)
+    rise = jnp.where(problem.cumulants[1] > 0, jnp.maximum(last_tilts - first_tilts, 0), 0)
+    steps = first_tilts[:, None] + rise[:, None] * jnp.linspace(0, 1, tilts)
+
+    settings = (jax.tree.map(lambda field: jnp.repeat(field, tilts, axis=0), places), steps.ravel())
+    solutions = _each(_least_at_tilt, programme, settings)
+    # A step has no meaning without its ends.
+    ends = jnp.where(
+        (front.status == SOLVED)[:, None] & (jnp.arange(tilts) > 0),
+        peaks.solution.status[:, None],
+        front.status[:, None],
+    ).ravel()
+    solutions = solutions._replace(status=jnp.where(ends == SOLVED, solutions.status, ends))
+    results = assess(problem, functools.partial(_at_tilt, programme), settings, solutions)
+    return jax.tree.map(lambda field: field.reshape(points, tilts, *field.shape[1:]), results)
+
+
+def _each(task: Callable[[Programme, Start, Any], tuple[Start, Any]], programme: Programme, settings: Any) -> Any:
+    return run(
+        lambda programme, start, settings: lax.scan(functools.partial(task, programme), start, settings),
+        programme,
+        settings,
+    )
+
+
+def _at_mean(programme: Programme, place: tuple[Scalar, Scalar, Array]) -> Programme:
+    floor, ceiling, allowed = place
+    return programme.bounding(MEAN_ROW, floor, ceiling).restricted(allowed)
+
+
+def _at_tilt(programme: Programme, setting: tuple[Any, Scalar]) -> Programme:
+    place, tilt = setting
+    return _at_mean(programme, place).bounding(TILT_ROW, tilt, tilt)
+
+
+def _peak(spread: Programme, start: Start, place: Any) -> tuple[Start, Answer]:
+    """The largest angle at a mean or, where no tilt is positive, the largest tilt."""
+    found = best_ratio(_at_mean(spread, place), start, 0.0, 0.0, row=TILT_ROW)
+    return found.start, found.answer()
+
+
+def _tilt_of_peak(spread: Programme, place: Any, peak: Answer) -> Scalar:
+    spread, solution = _at_mean(spread, place), peak.solution
+    peak = peak._replace(
+        solution=solution._replace(multipliers=jnp.where(peak.setting == LINEAR, 0, solution.multipliers))
+    )
+    reward = ratio_reward(spread, peak, TILT_ROW, 0.0, 0.0)
+    return spread.row(TILT_ROW, differentiable(spread.rewarding(TILT_ROW, reward), peak.solution))
+
+
+def _least_at_tilt(programme: Programme, start: Start, setting: Any) -> tuple[Start, Solution]:
+    start = solve(_at_tilt(programme, setting), start)
+    return start, start.solution

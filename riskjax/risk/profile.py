@@ -1,0 +1,157 @@
+"""The risk profile: the risk of every portfolio of a model, through one function of one variable."""
+
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from riskjax.errors import ConvergenceError, InputError
+from riskjax.laws.mixing import MixingLaw
+from riskjax.laws.mixture import NormalMixture
+from riskjax.laws.names import Names, per_asset
+from riskjax.laws.nmvm import EMPTY_DEVIATION, NMVM
+from riskjax.numerics import piecewise
+from riskjax.numerics.boundary import Checked, Scalar, as_float, in_domain, is_traced, marked, require_single
+from riskjax.numerics.piecewise import PiecewisePolynomial
+from riskjax.risk.measure import RiskMeasure
+
+Method = Literal["exact", "two_point", "piecewise"]
+
+PIECEWISE_NODES = 17
+# The interpolant spans at least this much each side of zero, so that it has a slope even with no skew.
+LEAST_REACH = 0.02
+# An interpolant that is further out than this, relative to the risk, is not used.
+ACCURACY = 1e-9
+
+
+class RiskProfile(eqx.Module):
+    """The risk of a portfolio `w` as `-mu'w + σ·h(a)`, with `σ = √(w'·sigma·w)` and `a = gamma'w / σ`.
+
+    Call it with weights. `reach` is the largest `|a|` of any portfolio.
+    """
+
+    reach: Scalar
+    _curve: PiecewisePolynomial
+    _drift: Float[Array, " assets"]
+    _gamma: Float[Array, " assets"]
+    _sigma: Float[Array, "assets assets"]
+    _names: Names = eqx.field(static=True)
+
+    def __call__(self, weights: Any) -> Scalar:
+        """The risk of weights given as an array, or as a dict or Series by name."""
+        weights = per_asset(weights, self._names, self._drift.shape[-1], "weights")
+        if not is_traced(weights) and not np.isfinite(weights).all():
+            raise InputError("weights must be finite. Put 0 for an asset that is not held.")
+        return _portfolio_risk(self._curve, self._drift, self._gamma, self._sigma, weights)
+
+    def standard(self, a: Any) -> Array:
+        """`h(a)`, the risk of `aZ + √Z·N`, elementwise. NaN beyond `reach`."""
+        return _standard_risk(self._curve, self.reach, as_float(a, "a"))
+
+
+def risk_profile(model: NMVM, risk: RiskMeasure, method: Method = "exact", *, throw: bool = True) -> RiskProfile:
+    """A fast, differentiable function from weights to their risk.
+
+    `exact` interpolates `h` to about eleven digits. `two_point` is the chord of `h`, an upper bound for a convex
+    measure. `piecewise` joins 17 evenly spaced values by lines.
+    """
+    require_profile(model, risk, method)
+    reach, curve, drift, error = _profile(model.unnamed(), risk, method)
+    if throw and not is_traced(error) and np.isnan(drift).any():
+        raise profile_failure(model, risk, float(error))
+    return RiskProfile(reach, curve, drift, model.gamma, model.sigma, model.names)
+
+
+def require_profile(model: NMVM, risk: RiskMeasure, method: str = "exact") -> None:
+    """Refuse what has no risk profile."""
+    if not isinstance(model, NMVM):
+        hint = "Pass the fit's .model." if hasattr(model, "model") else "Use rj.fit(returns, 'nig').model on a table."
+        raise InputError(f"Portfolios need an NMVM model of several assets, not {type(model).__name__}. {hint}")
+    if not isinstance(risk, RiskMeasure):
+        raise InputError(f"risk must be a measure such as rj.CVaR(0.95), not {risk!r:.60}.")
+    if not risk.homogeneous:
+        raise InputError(
+            f"{type(risk).__name__} does not scale with the size of a position, so it has no risk profile. Use CVaR, "
+            "EVaR, Spectral, VaR or StandardDeviation, or give it to rj.descend as an objective."
+        )
+    if method not in get_args(Method):
+        raise InputError(f"method must be 'exact', 'two_point' or 'piecewise', not {method!r}.")
+
+
+def profile_failure(model: NMVM, risk: RiskMeasure, error: float) -> Exception:
+    """Why a profile could not be made."""
+    # Modules rebuilt from their leaves, as by an optimiser, were never checked.
+    for module in (risk, model.mixing, model):
+        Checked.__check_init__(module)
+    NMVM.__check_init__(model)
+    name, mixing = type(risk).__name__, type(model.mixing).__name__
+    if np.isinf(error):
+        return InputError(
+            f"{name} is infinite for some portfolios of this model: the tail of its {mixing} mixing law is too heavy. "
+            "Use VaR, or a family with lighter tails such as 'nig'."
+        )
+    return ConvergenceError(
+        f"Cannot compute {name} to nine digits for every portfolio of this model. "
+        f"Move its {mixing} mixing law away from the edge of its domain, or ask for a less extreme level."
+    )
+
+
+def reach_of(model: NMVM) -> Scalar:
+    """`√(gamma'·sigma⁻¹·gamma)`: NaN unless `sigma` is positive definite and the model is in its domain."""
+    factor = lax.linalg.cholesky(model.sigma)
+    white = lax.linalg.triangular_solve(factor, model.gamma[:, None], left_side=True, lower=True)
+    return marked(jnp.sqrt((white**2).sum() + EMPTY_DEVIATION**2), in_domain(model))
+
+
+def exact_curve(mixing: MixingLaw, risk: RiskMeasure, reach: Scalar) -> tuple[PiecewisePolynomial, Scalar]:
+    """The interpolant of `h`, and its error: infinite if `h` is so somewhere, NaN if it cannot be computed."""
+    # Where Z has no mean, the least skew makes the risk infinite, so a model with none must be given none.
+    skewed = (reach > 2 * EMPTY_DEVIATION) | (mixing._tail_index() > 1)
+    curve, error = piecewise.interpolate(
+        _sample, (mixing, risk, jnp.where(skewed, 1.0, 0.0)), 1.0001 * jnp.maximum(reach, LEAST_REACH)
+    )
+    return curve, marked(error, in_domain(risk) & (reach > 0))
+
+
+def is_accurate(curve: PiecewisePolynomial, error: Scalar) -> Array:
+    return jnp.isfinite(error) & (error <= ACCURACY * jnp.abs(curve.coefficients).max())
+
+
+def approximate_curve(
+    mixing: MixingLaw, risk: RiskMeasure, reach: Scalar, method: Method, rounding: float = 0.0
+) -> PiecewisePolynomial:
+    # A chord shorter than this has no digits left in its slope, and is off by its square.
+    nodes = jnp.maximum(reach, 1e-6) * jnp.linspace(-1, 1, 2 if method == "two_point" else PIECEWISE_NODES)
+    return piecewise.broken_line(nodes, _sample((mixing, risk, 1.0), nodes), rounding)
+
+
+def _sample(parameters: tuple[MixingLaw, RiskMeasure, Any], a: Array) -> Array:
+    mixing, risk, skew = parameters
+    return jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(skew * a)
+
+
+@jax.jit(static_argnums=2)
+def _profile(model: NMVM, risk: RiskMeasure, method: Method) -> tuple[Scalar, PiecewisePolynomial, Array, Scalar]:
+    require_single((model, risk))
+    reach = reach_of(model)
+    if method == "exact":
+        curve, error = exact_curve(model.mixing, risk, reach)
+    else:
+        curve = approximate_curve(model.mixing, risk, reach, method)
+        error = jnp.where(jnp.isinf(curve.coefficients).any(), jnp.inf, marked(0 * curve(reach), in_domain(risk)))
+    return reach, curve, marked(risk.cash_slope * model.mu, is_accurate(curve, error)), error
+
+
+@jax.jit
+def _portfolio_risk(curve: PiecewisePolynomial, drift: Array, gamma: Array, sigma: Array, weights: Array) -> Scalar:
+    deviation = jnp.sqrt(weights @ sigma @ weights + EMPTY_DEVIATION**2)
+    return deviation * curve(gamma @ weights / deviation) - drift @ weights
+
+
+@jax.jit
+def _standard_risk(curve: PiecewisePolynomial, reach: Scalar, a: Array) -> Array:
+    return marked(jnp.vectorize(curve.__call__)(a), jnp.abs(a) <= reach * (1 + 1e-9))
