@@ -17,6 +17,7 @@ from riskjax.laws.law import Law
 from riskjax.laws.normal import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
 from riskjax.numerics.boundary import Scalar, parameter
 from riskjax.numerics.chunks import in_chunks
+from riskjax.numerics.derivatives import along, whole
 from riskjax.numerics.quadrature import TOLERANCE, integrate, root_of_exp, rows, trapezoid
 from riskjax.numerics.roots import Trial, guarded_search
 
@@ -93,11 +94,11 @@ class StandardMixture(Law):
 
     def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
         law = StandardMixture(self.mixing, side * self.a)
-        return side * _as_quantile(law, mass, _solve(*lax.stop_gradient((law, mass)))[0])
+        return side * whole(_as_quantile)(law, mass, _solve(*lax.stop_gradient((law, mass)))[0])
 
     def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
         law = StandardMixture(self.mixing, side * self.a)
-        mean = _as_tail_mean(law, mass, *_solve(*lax.stop_gradient((law, mass))))
+        mean = whole(_as_tail_mean)(law, mass, *_solve(*lax.stop_gradient((law, mass))))
         return side * jnp.where(self._tail_index(side) > 1, mean, -jnp.inf)
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
@@ -181,18 +182,6 @@ def _start(law: StandardMixture, density: Partial, mass: Scalar) -> Scalar:
     return side * jnp.minimum(reach.min(), side * law.a * jnp.exp(centre))
 
 
-def _along(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    """`jax.jvp`, which leaves out the leaves that do not move: their derivatives cost time, and may be infinite."""
-    leaves, structure = jax.tree.flatten(primals)
-    zero = jax.custom_derivatives.SymbolicZero
-    moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents)) if not isinstance(leaf, zero)}
-
-    def at(moved: dict[int, Array]) -> Any:
-        return function(*structure.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves)))
-
-    return jax.jvp(at, ({i: leaves[i] for i in moving},), (moving,))
-
-
 @jax.custom_jvp
 def _as_quantile(law: StandardMixture, mass: Scalar, quantile: Scalar) -> Scalar:
     """A quantile already found, with the derivatives that keep `cdf(quantile) = mass`."""
@@ -201,8 +190,8 @@ def _as_quantile(law: StandardMixture, mass: Scalar, quantile: Scalar) -> Scalar
 
 @functools.partial(_as_quantile.defjvp, symbolic_zeros=True)
 def _quantile_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
-    quantile = _as_quantile(*primals)
-    _, change = _along(lambda law, mass: mass - law._tail_moment(0, quantile, 1.0), primals[:2], tangents[:2])
+    quantile = whole(_as_quantile)(*primals)
+    _, change = along(lambda law, mass: mass - law._tail_moment(0, quantile, 1.0), primals[:2], tangents[:2])
     return quantile, change * jnp.exp(-primals[0]._logpdf(quantile))
 
 
@@ -214,6 +203,6 @@ def _as_tail_mean(law: StandardMixture, mass: Scalar, quantile: Scalar, mean: Sc
 
 @functools.partial(_as_tail_mean.defjvp, symbolic_zeros=True)
 def _tail_mean_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
-    quantile = _as_quantile(*primals[:3])
-    _, change = _along(lambda law, mass: -law._tail_moment(1, quantile, 1.0) / mass, primals[:2], tangents[:2])
-    return _as_tail_mean(*primals), change
+    quantile = whole(_as_quantile)(*primals[:3])
+    _, change = along(lambda law, mass: -law._tail_moment(1, quantile, 1.0) / mass, primals[:2], tangents[:2])
+    return whole(_as_tail_mean)(*primals), change

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from riskjax.numerics.derivatives import with_leaves
+
 # The nodes of this many integrals fit a core's second-level cache. A GPU is better off with the batch whole.
 CHUNK = 128
 
@@ -21,14 +23,14 @@ def in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wrapped.def_vmap
     def batched(size: int, is_batched: Any, *arguments: Any) -> tuple[Any, Any]:
-        leaves, structure = jax.tree.flatten(arguments)
+        leaves = jax.tree.leaves(arguments)
         mapped = {i: leaves[i] for i, flag in enumerate(jax.tree.leaves(is_batched)) if flag}
 
         def one(member: dict[int, Any]) -> Any:
-            return traced_once(*structure.unflatten(member.get(i, leaf) for i, leaf in enumerate(leaves)))
+            return traced_once(*with_leaves(arguments, member))
 
-        if size <= 2 * CHUNK or jax.default_backend() != "cpu":
-            result = jax.vmap(one)(mapped)
+        if size <= 2 * CHUNK or not mapped or jax.default_backend() != "cpu":
+            result = jax.vmap(one, axis_size=size)(mapped)
         else:
             # The last chunk is filled with copies, so that the body compiles once.
             members = jnp.minimum(jnp.arange(size + -size % CHUNK), size - 1).reshape(-1, CHUNK)

@@ -14,13 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
 from riskjax.numerics.boundary import Scalar, marked
 from riskjax.numerics.chunks import in_chunks
+from riskjax.numerics.derivatives import moving_leaves, whole, with_leaves
 
 # One block gives a typical integral to 1e-11, and a second confirms it.
 BLOCK = 48
@@ -126,7 +126,7 @@ def integrate(
     differentiated to any order. `centre` and `width` locate its sharpest feature.
     """
     centre, width = (lax.stop_gradient(jnp.asarray(x, jnp.float64)) for x in (centre, width))
-    return _integral(Partial(integrand, *arguments), centre, width, jnp.asarray(TOLERANCE))
+    return whole(_integral)(Partial(integrand, *arguments), centre, width, jnp.asarray(TOLERANCE))
 
 
 @in_chunks
@@ -142,27 +142,23 @@ def _integral(integrand: Partial, centre: Scalar, width: Scalar, tolerance: Arra
 def _integral_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     """Integrate the gradient on nodes of its own: it may decay more slowly than the integrand does."""
     integrand, centre, width, tolerance = primals
-    leaves, structure = jax.tree.flatten(integrand)
-    moving = {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(leaf, SymbolicZero)}
-    direction = ravel_pytree(moving)[0]
+    moving = moving_leaves(tangents[0])
+    places, (direction, unravel) = tuple(moving), ravel_pytree(moving)
     # Row 0 is the value, and each other row a partial derivative.
     rank = jax.eval_shape(lambda function: function(np.zeros(BLOCK)), integrand).ndim - 1
     is_value = (np.arange(1 + direction.size) == 0).reshape(-1, *[1] * rank)
 
-    def with_gradient(leaves: list[Array], t: Array) -> Array:
-        point, unravel = ravel_pytree({i: leaves[i] for i in moving})
+    def with_gradient(integrand: Partial, t: Array) -> Array:
+        point = {i: jax.tree.leaves(integrand)[i] for i in places}
 
-        def at(moved: dict[int, Array]) -> Array:
-            return structure.unflatten(moved.get(i, leaf) for i, leaf in enumerate(leaves))(t)
+        def partial(axis: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda moved: with_leaves(integrand, moved)(t), (point,), (unravel(axis),))
 
-        def along(axis: Array) -> tuple[Array, Array]:
-            return jax.jvp(at, ({i: leaves[i] for i in moving},), (unravel(axis),))
-
-        value, gradient = jax.vmap(along, out_axes=(None, 0))(np.eye(1 + point.size, point.size, -1))
+        value, gradient = jax.vmap(partial, out_axes=(None, 0))(np.eye(len(is_value), len(is_value) - 1, -1))
         return jnp.where(is_value[..., None], value, gradient)
 
     tolerance = jnp.where(is_value, tolerance, jnp.minimum(SLACK * tolerance, LOOSEST))
-    both = _integral(Partial(with_gradient, leaves), centre, width, tolerance)
+    both = whole(_integral)(Partial(with_gradient, integrand), centre, width, tolerance)
     return both[0], (jnp.moveaxis(both[1:], 0, -1) * direction).sum(-1)
 
 
