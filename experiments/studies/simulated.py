@@ -12,6 +12,7 @@ from experiments.benchmarks.timing import table
 from experiments.market import simulate
 from experiments.studies import strategies
 from experiments.studies.cache import cached
+from experiments.studies.markets import clustered, nig_law
 
 ASSETS, DAYS, SEEDS, LEVEL = 100, 1000, 20, 0.99
 # The market that is not NIG has no closed form: one sample of this size finds its optimum, and another judges.
@@ -27,21 +28,6 @@ STRATEGIES = {
 Excess = Callable[[np.ndarray], float]
 
 
-def _factors(rng: np.random.Generator, assets: int) -> tuple[np.ndarray, np.ndarray]:
-    loadings = rng.normal(scale=0.003, size=(assets, 10)) + 0.010 * (np.arange(10) == 0)
-    return loadings, rng.uniform(0.008, 0.025, assets)
-
-
-def nig_law(assets: int, days: int, seed: int) -> rj.NMVM:
-    """The law behind `market.simulate` with these arguments, found by repeating its draws."""
-    rng = np.random.default_rng(seed)
-    loadings, specific = _factors(rng, assets)
-    rng.wald(1.0, 1.2, days)
-    gamma = rng.normal(-0.06 * loadings[:, 0], 3e-4)
-    mu = rng.normal(4e-4, 3e-4, assets) - gamma
-    return rj.NMVM(rj.GIG(-0.5, 1.2, 1.2), mu, gamma, loadings @ loadings.T + np.diag(specific**2))
-
-
 def nig_market(seed: int) -> tuple[np.ndarray, Excess]:
     law, risk = nig_law(ASSETS, DAYS, seed), rj.CVaR(LEVEL)
     least = float(rj.min_risk(law, risk).risk)
@@ -49,19 +35,7 @@ def nig_market(seed: int) -> tuple[np.ndarray, Excess]:
 
 
 def clustered_market(seed: int) -> tuple[np.ndarray, Excess]:
-    """The same factors under one GJR-GARCH volatility, and Student noise of 3 to 12 degrees of freedom by asset."""
-    rng = np.random.default_rng(seed)
-    loadings, specific = _factors(rng, ASSETS)
-    freedom, mean = rng.uniform(3, 12, ASSETS), rng.normal(4e-4, 3e-4, ASSETS)
-    days = DAYS + 2 * TRUTH_DAYS
-    factors = rng.normal(size=(days, 10))
-    variance = np.ones(days)
-    for day, shock in enumerate(factors[:-1, 0].tolist()):
-        variance[day + 1] = 0.025 + variance[day] * (0.885 + (0.02 + 0.14 * (shock < 0)) * shock**2)
-    returns = rng.standard_t(freedom, (days, ASSETS)) * (specific * np.sqrt(1 - 2 / freedom))
-    # Half of each asset's own variance moves with the market's.
-    returns *= np.sqrt((1 + variance) / 2)[:, None]
-    returns += (factors * np.sqrt(variance)[:, None]) @ loadings.T + mean
+    returns = clustered(ASSETS, DAYS + 2 * TRUTH_DAYS, seed)
     judge, search, seen = np.split(returns, [TRUTH_DAYS, 2 * TRUTH_DAYS])
     least = strategies.realised_cvar(judge @ _least_cvar(search), LEVEL)
     return seen, lambda weights: float(strategies.realised_cvar(judge @ weights, LEVEL) / least - 1)

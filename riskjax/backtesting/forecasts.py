@@ -13,7 +13,7 @@ from riskjax.errors import InputError, RiskjaxError
 from riskjax.fitting.families import family_named
 from riskjax.fitting.fit import check_options, fit
 from riskjax.fitting.table import require_finite
-from riskjax.fitting.volatility import Volatility, advance
+from riskjax.fitting.volatility import advance
 from riskjax.risk.measures import CVaR, VaR
 
 
@@ -54,7 +54,7 @@ class Forecasts:
 def forecast_risk(
     returns: Any,
     family: str = "nig",
-    level: float = 0.99,
+    level: Any = 0.99,
     window: int = 1000,
     refit: int = 63,
     volatility: str | None = "garch",
@@ -81,7 +81,7 @@ def forecast_risk(
     schedule, journal = periods(len(series), window, refit, "refit", expanding), Journal()
     forecasts = np.full((len(series), 2), np.nan)
     risks: np.ndarray | None = None
-    state: Volatility | None = None
+    state: Any = None
     for done, (past, coming) in enumerate(schedule, 1):
         with journal.window(dates[coming.start], RiskjaxError):
             fitted = fit(series[past], family, volatility=volatility)

@@ -1,4 +1,4 @@
-"""One source for two backends: JAX for JAX's arrays and under its transformations, NumPy for a table on the host.
+"""One source for two backends: JAX under a transformation or on an accelerator, NumPy for a table on the host.
 
 A mixture's fit is a few dozen small steps. Compiling them takes a hundred times longer than running them, and would
 be paid again for every new shape of table, so a plain call runs the same functions on NumPy's arrays.
@@ -20,6 +20,11 @@ def namespace(*trees: Any) -> Any:
     if all(isinstance(tree, np.ndarray | np.generic) for tree in trees):
         return np
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def on_accelerator(array: Any) -> bool:
+    """Whether a concrete array lives on a GPU or the like, and so should be fitted there."""
+    return isinstance(array, jax.Array) and any(device.platform != "cpu" for device in array.devices())
 
 
 def loop(xp: Any, going: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:

@@ -40,10 +40,7 @@ def estimate(likelihood: Likelihood, rows: Table, weights: Column, shrinks: bool
     parameters = found.parameters
     result: dict[str, Any] = {}
     if shrinks:
-        mu, gamma, sigma, intensities = shrink(sample, *found.latent)
-        if groups:
-            # The portfolios say too little of each day's Z, which inflates the dispersion. Restore the variances.
-            sigma /= xp.mean(xp.diagonal(sigma)) * (weights @ found.latent[1]) / dates
+        mu, gamma, sigma, intensities = shrink(sample, found.latent[0], found.latent[1], partial=groups > 0)
         parameters, result["shrinkage"] = Parameters(mu, gamma, sigma, parameters.shape), tuple(intensities)
     value = _log_likelihood(parameters, (likelihood, sample))
     result["log_likelihood"] = value - dates * xp.log(sample.scale).sum()

@@ -81,10 +81,10 @@ class _Round(NamedTuple):
 class MixtureLikelihood(Likelihood):
     """A family is its mixing law: a few shape parameters in a box, with `Z` of the order of 1."""
 
-    starts: Float[Array, "starts shapes"]
-    """Shapes to climb from. Rows of NaN at the end are skipped, so that families can share a program."""
-    low: Vector
-    high: Vector
+    starts: Any
+    """Shapes to climb from, a row each. Rows of NaN at the end are skipped, so that families can share a program."""
+    low: Any
+    high: Any
 
     @abc.abstractmethod
     def posterior(

@@ -29,7 +29,7 @@ def _gig(lam: tuple[float, float], omega: tuple[float, float], starts: Sequence[
     rows = np.full((MAX_STARTS, 2), np.nan)
     rows[: len(starts)] = starts
     low, high = np.arcsinh(np.array([lam, omega], float).T)
-    kinked = any(start[1] == 0 and start[0] > 0 for start in starts) and omega == (0, 0)
+    kinked = lam[0] > 0 and omega == (0, 0)
     return Family(GIGLikelihood(np.arcsinh(rows), low, high), int(np.sum(low < high)), law, GIG, kinked=kinked)
 
 
@@ -43,7 +43,7 @@ def _nig(lam: Any, *rest: Any) -> Any:
 
 
 def _semi_hyperbolic(lam: Any, *rest: Any) -> Any:
-    return laws.SemiHyperbolic(sigma=1.0, **_with_unit_sigma(*rest))
+    return laws.SemiHyperbolic(**_with_unit_sigma(*rest) | {"sigma": 1.0})
 
 
 def _variance_gamma(lam: Any, chi: Any, psi: Any, mu: Any, gamma: Any, sigma: Any) -> Any:
@@ -63,8 +63,8 @@ def _weighted(case: int, indices: tuple[float, float], powers: tuple[int, int]) 
     def law(delta: Any, g: Any, mu: Any, beta: Any, sigma: Any) -> Any:
         return laws.NWIG(case, (g**2 + beta**2) ** 0.5, beta, delta, mu)
 
-    starts, bounds = np.log([[1.0], [0.1], [8.0]]), np.log([[SMALL], [LARGE]])
-    likelihood = WeightedLikelihood(starts, *bounds, np.array(indices), np.array(powers, float))
+    starts, low, high = np.log([[1.0], [0.1], [8.0]]), np.log([SMALL]), np.log([LARGE])
+    likelihood = WeightedLikelihood(starts, low, high, np.array(indices), np.array(powers, float))
     return Family(likelihood, 1, law, functools.partial(WeightedInverseGaussian, case))
 
 

@@ -79,9 +79,10 @@ class Likelihood(eqx.Module):
 class SeriesLikelihood(Likelihood):
     """A likelihood of one series and a vector of parameters, climbed from each start. Equal bounds fix a parameter."""
 
-    starts: Float[Array, "starts parameters"]
-    low: Vector
-    high: Vector
+    starts: Any
+    """A row for each start."""
+    low: Any
+    high: Any
 
     def search(self, sample: Sample) -> Search:
         def climb(start: Vector) -> Maximum:

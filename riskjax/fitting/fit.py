@@ -1,7 +1,6 @@
-"""Returns to a model: the plain shell round the compiled fit."""
+"""Returns to a model: the plain shell round the pure fit."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from riskjax.errors import ConvergenceError, InputError, RiskjaxWarning
+from riskjax.fitting.backend import on_accelerator
 from riskjax.fitting.core import compiled_estimate, estimate
 from riskjax.fitting.families import family_named
 from riskjax.fitting.family import Family, Status
@@ -59,8 +59,8 @@ def fit(
     correction, fitted_filter = 0.0, None
     if volatility:
         rows, correction, fitted_filter = plain(rescale(rows, counts, horizon, volatility))
-    groups = _groups(dates if is_traced(weights) else np.count_nonzero(weights), assets) if shrinks else 0
-    if chosen.likelihood.on_host and not traced and not isinstance(returns, jax.Array):
+    groups = _groups(dates if is_traced(weights) else int(np.count_nonzero(weights)), assets) if shrinks else 0
+    if chosen.likelihood.on_host and not traced and not on_accelerator(returns):
         with np.errstate(all="ignore"):
             found = plain(estimate(chosen.likelihood, rows[:dates], weights, shrinks, groups))
     else:
@@ -122,11 +122,11 @@ def _build(family: Family, table: Returns, found: dict[str, Any]) -> tuple[Any, 
     law = family.law(*found["values"]) if "values" in found else None
     if table.series or family.mixing is None:
         return law, law
-    mixing, *matrices = found["model"]
-    return NMVM(family.mixing(*mixing), *matrices, names=table.names), law
+    mixing, mu, gamma, sigma = found["model"]
+    return NMVM(family.mixing(*mixing), mu, gamma, sigma, names=table.names), law
 
 
 def _blank(family: Family, table: Returns, found: dict[str, Any]) -> tuple[Any, Any]:
     """The same, of NaN, which a law's constructor would refuse."""
-    build: Callable = lambda found: _build(family, table, found)  # noqa: E731
-    return jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan), jax.eval_shape(build, found))
+    shapes = jax.eval_shape(lambda found: _build(family, table, found), found)
+    return jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan), shapes)

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from riskjax.fitting.backend import namespace
 from riskjax.fitting.components import ComponentLikelihood
@@ -83,8 +83,8 @@ class WeightedLikelihood(ComponentLikelihood):
     The odds depend on the unit. As for one series, the dispersion has determinant 1, which fixes `delta / g`.
     """
 
-    indices: Float[Array, "2"]
-    powers: Float[Array, "2"]
+    indices: Any
+    powers: Any
 
     def components(self, shape: Array, log_scale: Array) -> Array:
         xp = namespace(shape)

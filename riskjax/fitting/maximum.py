@@ -100,7 +100,7 @@ def maximise(
         return _Climb(point, there, xp.clip(point + axes @ move, low, high), radius, climb.steps + 1, converged, done)
 
     point = xp.clip(start, low, high)
-    nothing = Expansion(xp.asarray(-np.inf, float), xp.zeros(start.size), -identity, aux)
+    nothing = Expansion(xp.asarray(-np.inf, float), xp.zeros(start.size), -xp.eye(start.size), aux)
     first = _Climb(point, nothing, point, np.float64(1), np.int64(0), np.False_, np.False_)
     last = loop(xp, lambda climb: ~climb.done, step, first)
     return Maximum(last.point, last.there.value, last.there.aux, last.steps, last.converged)

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from riskjax.fitting.backend import namespace
+from riskjax.fitting.backend import cholesky, namespace, solve_lower
 from riskjax.fitting.em import Column, Matrix, maximisation
 from riskjax.fitting.family import Sample
 from riskjax.numerics.boundary import Scalar
 
 # Midpoints over the intensity, which give its posterior mean to 1e-3 at worst.
 INTENSITY_NODES = 512
+# No portfolio owes more than this share of its variance to the skew term, which keeps the dispersion definite.
+MAX_SKEWED_SHARE = 0.5
 
 
 class Shrinkage(NamedTuple):
@@ -25,24 +27,33 @@ class Shrinkage(NamedTuple):
     """Toward the skew that each asset takes from the market."""
 
 
-def shrink(sample: Sample, inverse_z: Column, z: Column) -> tuple[Array, Array, Matrix, Shrinkage]:
-    """`mu`, `gamma` and `sigma` for the standardised rows, from what each row says of its `Z`."""
+def shrink(sample: Sample, inverse_z: Column, z: Column, partial: bool) -> tuple[Array, Array, Matrix, Shrinkage]:
+    """`mu`, `gamma` and `sigma` for the standardised rows, from what each row, or a `partial` view, says of its `Z`."""
     xp = namespace(sample)
     share = sample.weights / sample.weights.sum()
     dates = 1 / (share @ share)
     precision, mean_z = share @ inverse_z, share @ z
     _, gamma, sigma = maximisation(sample, inverse_z, z)
-    spread = xp.sqrt(xp.diagonal(sigma))
-    correlation, dispersion_intensity = _toward_constant(sigma / xp.outer(spread, spread), dates)
+    # The skew term carries variance, which must outlive a shrunk `gamma`: so it is the covariance that is shrunk.
+    # This is `Var Z / E Z` for an inverse Gaussian, and near it for any law that is close to a constant.
+    carried = mean_z * xp.clip(precision * mean_z - 1, 0, 1)
+    covariance = sigma + carried * xp.outer(gamma, gamma)
+    if partial:
+        # Doubt about Z inflates the estimate. Restore the sample's variances, on average.
+        covariance /= mean_z * xp.diagonal(covariance).mean()
+    spread = xp.sqrt(xp.diagonal(covariance))
+    correlation, dispersion_intensity = _toward_constant(covariance / xp.outer(spread, spread), dates)
 
     # The rows are centred, so the mean is taken in their scale but from zero.
     mean = sample.centre / sample.scale
     shrunk_mean, mean_intensity = _toward_line(mean, 1 / sample.scale, correlation, dates)
     information = dates * (precision - 1 / mean_z)
     skew, gamma_intensity = _toward_line(gamma / spread, correlation.sum(axis=1), correlation, information)
-    gamma = skew * spread
+    skewed_share = carried * xp.sum(solve_lower(cholesky(correlation), skew[:, None]) ** 2)
+    skew *= xp.sqrt(MAX_SKEWED_SHARE / xp.maximum(skewed_share, MAX_SKEWED_SHARE))
+    gamma, sigma = skew * spread, (correlation - carried * xp.outer(skew, skew)) * xp.outer(spread, spread)
     intensities = Shrinkage(dispersion_intensity, mean_intensity, gamma_intensity)
-    return shrunk_mean - mean - mean_z * gamma, gamma, correlation * xp.outer(spread, spread), intensities
+    return shrunk_mean - mean - mean_z * gamma, gamma, sigma, intensities
 
 
 def _toward_constant(correlation: Matrix, dates: Scalar) -> tuple[Matrix, Scalar]:

@@ -78,9 +78,9 @@ def as_weights(weights: Any, dates: int) -> Any:
 def require_finite(returns: Returns) -> None:
     bad = ~np.isfinite(returns.rows)
     if bad.any():
-        row, column = np.argwhere(bad)[0]
+        (row, column), assets = np.argwhere(bad)[0], returns.assets(np.flatnonzero(bad.any(axis=0)))
         raise InputError(
-            f"{bad.sum()} of the returns are missing or infinite, in {returns.assets(np.flatnonzero(bad.any(axis=0)))}; "
+            f"{bad.sum()} of the returns are missing or infinite, in {assets}; "
             f"the first is {returns.asset(column)} at {returns.date(row)}. Drop those dates (dropna) or those assets."
         )
 

@@ -1,0 +1,63 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import riskjax as rj
+
+INDEX = rj.read_returns("sample:index")["SP500"][-900:]
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_each_forecast_is_the_risk_of_the_last_fit(expanding):
+    calls = []
+    run = rj.forecast_risk(
+        INDEX, "nig", 0.975, 600, 200, None, expanding=expanding, progress=lambda *x: calls.append(x)
+    )
+    model = rj.fit(INDEX[0 if expanding else 200 : 800], "nig").model
+    assert run.var.index.equals(INDEX.index[600:]) and calls == [(1, 2), (2, 2)]
+    np.testing.assert_allclose(run.var[200:], float(rj.VaR(0.975)(model)))
+    np.testing.assert_allclose(run.cvar[200:], float(rj.CVaR(0.975)(model)))
+    assert run.coverage().breaches == run.to_frame()["breach"].sum() == np.sum(INDEX[600:] < -run.var)
+    assert run.shortfall_test() == rj.shortfall_test(INDEX, run.var, run.cvar, 0.975)
+    assert len(run.plot().data) == 4
+
+
+def test_between_refits_the_filter_takes_in_each_return():
+    run = rj.forecast_risk(INDEX, "nig", window=600, refit=300, volatility="ewma")
+    fitted, mean = rj.fit(INDEX[:600], "nig", volatility="ewma"), INDEX[:600].mean()
+    squares = pd.Series([fitted.volatility.current[0] ** 2, *(INDEX[600:-1] - mean) ** 2])
+    growth = np.sqrt(squares.ewm(alpha=0.06, adjust=False).mean() / squares[0])
+    np.testing.assert_allclose(run.var, (float(rj.VaR(0.99)(fitted.model)) + mean) * growth - mean, rtol=1e-3)
+
+
+@pytest.mark.parametrize("row", [700, 750])
+def test_changing_a_later_row_changes_no_earlier_forecast(row):
+    changed = INDEX.mask(np.arange(900) >= row, -2 * INDEX)
+    one, other = (rj.forecast_risk(x, window=600, refit=100, volatility="garch").cvar for x in (INDEX, changed))
+    pd.testing.assert_series_equal(one[: row - 599], other[: row - 599], check_exact=True)
+    assert one.iloc[row - 599] != other.iloc[row - 599]
+
+
+def test_a_failed_window_keeps_the_last_model_and_is_recorded():
+    returns = INDEX.mask((np.arange(900) // 300) == 1, 0.001)
+    with pytest.warns(rj.RiskjaxWarning, match="1 of 2 windows failed"):
+        run = rj.forecast_risk(returns, "nig", window=300, refit=300, volatility=None)
+    assert run.var.nunique() == 1 and len(run.var) == 600
+    assert "constant" in run.failures[INDEX.index[600]]
+
+
+@pytest.mark.parametrize(
+    ("returns", "options", "words"),
+    [
+        (INDEX, {}, "window of 1000 rows.*900 rows"),
+        (INDEX, {"window": 600, "refit": 0}, "refit must be a whole number"),
+        (INDEX, {"window": 600, "family": "nag"}, "^There is no family"),
+        (INDEX, {"window": 3}, "No window could be fitted.*only 3 dates"),
+        (INDEX[::-1], {}, "see the future"),
+        (INDEX.shift(), {}, "missing"),
+        (np.ones((20, 2)), {}, "returns @ weights"),
+    ],
+)
+def test_a_run_that_cannot_work_is_refused(returns, options, words):
+    with pytest.raises(rj.InputError, match=words):
+        rj.forecast_risk(returns, **options)

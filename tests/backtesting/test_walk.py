@@ -1,0 +1,136 @@
+import types
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import riskjax as rj
+
+STOCKS = rj.read_returns("sample:stocks").iloc[:300, :4]
+APART = np.array([[0, 0], [0.1, -0.1], [0.1, -0.1]])
+
+
+def equal(past, held):
+    return np.full(past.shape[1], 1 / past.shape[1])
+
+
+def calmest(past, held):
+    return 1 / past.var() / np.sum(1 / past.var())
+
+
+def test_holdings_drift_and_resetting_them_is_a_trade():
+    held, reset = (rj.walk_forward(APART, equal, window=1, hold=hold) for hold in (2, 1))
+    assert np.prod(1 + held.returns) == pytest.approx(1.01)
+    assert list(reset.returns) == pytest.approx([0, 0])
+    assert list(reset.turnover) == pytest.approx([1, 0.1])
+
+
+def test_a_run_equals_a_ledger_of_shares_with_cash_and_a_short():
+    weights, seen = np.array([0.7, -0.3, 0.2, 0.1]), []
+    run = rj.walk_forward(STOCKS, lambda past, held: seen.append(held) or weights, window=100, hold=70)
+    prices, shares, cash, values = (1 + STOCKS).cumprod().to_numpy(), np.zeros(4), 1.0, []
+    for row in range(100, 300):
+        if (row - 100) % 70 == 0:
+            value = cash + shares @ prices[row - 1]
+            np.testing.assert_allclose(seen.pop(0), shares * prices[row - 1] / value)
+            shares, cash = value * weights / prices[row - 1], value * (1 - weights.sum())
+        values.append(cash + shares @ prices[row])
+    np.testing.assert_allclose(run.to_frame()["wealth"], values)
+    assert run.weights.index.equals(STOCKS.index[100::70]) and run.weights.columns.equals(STOCKS.columns)
+    np.testing.assert_allclose(run.plot().data[0].y, values)
+
+
+def test_costs_come_off_the_first_return_of_each_period():
+    free, costly = (rj.walk_forward(STOCKS, calmest, 100, 50, cost) for cost in (0, 0.002))
+    np.testing.assert_allclose(free.returns - costly.returns, 0.002 * free.to_frame()["turnover"], atol=1e-15)
+    one = rj.walk_forward(STOCKS, equal, 100, 200, {"AMD": 0.01}).returns.iloc[0]
+    assert one == pytest.approx(STOCKS.iloc[100].mean() - 0.0025)
+
+
+def test_a_drawdown_counts_from_the_starting_value():
+    assert rj.walk_forward(np.array([0, -0.1, -0.1]), equal, window=1).max_drawdown == pytest.approx(0.19)
+    assert rj.walk_forward(np.array([0, 0.1, -0.25, 50 / 33 - 1]), equal, window=1).max_drawdown == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_changing_a_later_row_changes_nothing_earlier(expanding):
+    changed = STOCKS.copy()
+    changed.iloc[200:] *= [3, -1, np.nan, 1]
+    one, other = (rj.walk_forward(x, calmest, 100, 50, expanding=expanding) for x in (STOCKS, changed))
+    pd.testing.assert_frame_equal(one.weights[:3], other.weights[:3], check_exact=True)
+    pd.testing.assert_series_equal(one.returns[:100], other.returns[:100], check_exact=True)
+    np.testing.assert_allclose(one.weights.iloc[2], calmest(STOCKS[0 if expanding else 100 : 200], None))
+
+
+def test_a_strategy_cannot_change_the_returns():
+    def vandal(past, held):
+        past *= 0
+        held += 1
+        return equal(past, held)
+
+    rows = STOCKS.to_numpy().copy()
+    pd.testing.assert_frame_equal(
+        *(rj.walk_forward(rows, strategy, 100, 50).to_frame() for strategy in (vandal, equal))
+    )
+
+
+def test_weights_are_matched_by_name_in_any_form():
+    expected = rj.walk_forward(STOCKS, lambda *_: [0.75, 0.25, 0, 0], 100).weights
+    solved = types.SimpleNamespace(weights=np.array([0.25, 0.75]), names=("AMD", "AAPL"), ok=True)
+    for answer in {"AMD": 0.25, "AAPL": 0.75}, pd.Series({"AMD": 0.25, "AAPL": 0.75}), solved:
+        pd.testing.assert_frame_equal(rj.walk_forward(STOCKS, lambda *_, answer=answer: answer, 100).weights, expected)
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_an_asset_joins_with_a_full_window_and_is_sold_when_it_ends(expanding):
+    returns = STOCKS.copy()
+    returns.iloc[:60, 0] = returns.iloc[220:, 1] = np.nan
+
+    def strategy(past, held):
+        assert not past.isna().any(axis=None) and held.index.equals(past.columns)
+        return equal(past, held)
+
+    run = rj.walk_forward(returns, strategy, 100, 50, expanding=expanding)
+    third = 1 / 3
+    np.testing.assert_allclose(run.weights, [[0, third, third, third]] * 2 + [[0.25] * 4, [third, 0, third, third]])
+    assert run.failures.empty and run.returns.notna().all()
+    assert run.turnover.iloc[-1] > 0.4
+
+
+@pytest.mark.parametrize("fault", [lambda: 1 / 0, lambda: np.full(4, np.nan), lambda: {"NOPE": 1}, lambda: [1.0]])
+def test_a_failed_window_keeps_the_holdings_and_is_recorded(fault):
+    def strategy(past, held):
+        return fault() if past.index[-1] == STOCKS.index[199] else equal(past, held)
+
+    with pytest.warns(rj.RiskjaxWarning, match=f"1 of 2 windows failed.*{STOCKS.index[200].date()}"):
+        run = rj.walk_forward(STOCKS, strategy, 100, 100)
+    assert list(run.failures.index) == [STOCKS.index[200]] and run.turnover.iloc[1] == 0
+    np.testing.assert_allclose(run.returns, rj.walk_forward(STOCKS, equal, 100, 200).returns, atol=1e-14)
+
+
+def test_the_windows_warnings_become_one():
+    def strategy(past, held):
+        warnings.warn("Thin ice.", rj.RiskjaxWarning, stacklevel=1)
+        return equal(past, held)
+
+    with pytest.warns(rj.RiskjaxWarning, match="4 of 4 windows warned.*Thin ice") as caught:
+        run = rj.walk_forward(STOCKS, strategy, 100, 50)
+    assert len(caught) == 1 and list(run.warnings) == ["Thin ice."] * 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((STOCKS, equal), "window of 1000 rows.*300 rows"),
+        ((STOCKS, equal, 100, 2.5), "hold must be a whole number"),
+        ((STOCKS, equal, 100, 50, 10), "ten basis points"),
+        ((100 * STOCKS, equal, 100), "not percent"),
+        ((STOCKS, "equal", 100), "must be a function"),
+        ((STOCKS, lambda past: 1, 100), "failed in every window.*TypeError"),
+        ((STOCKS, lambda *_: [0, 50, 0, 0], 100), "loses all its value"),
+    ],
+)
+def test_a_run_that_cannot_work_is_refused(arguments, words):
+    with pytest.raises(rj.InputError, match=words):
+        rj.walk_forward(*arguments)
