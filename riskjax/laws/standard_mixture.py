@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from riskjax.laws.law import Law
 from riskjax.laws.normal import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
-from riskjax.numerics.boundary import Scalar, parameter
+from riskjax.numerics.boundary import Scalar, marked, parameter
 from riskjax.numerics.chunks import in_chunks
 from riskjax.numerics.derivatives import along, whole
 from riskjax.numerics.quadrature import TOLERANCE, integrate, root_of_exp, rows, trapezoid
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 LEAST_LOG_ROOT = -175.0
 # A step in Φ(d) that lies this far, in logs, below the integrand's top needs no nodes.
 HIDDEN = 30.0
+# Beyond this `a·x` the law of Z given X is a spike narrower than the rounding of its place.
+SHARPEST = 1e19
 # A Halley step of this relative size leaves an error near its cube.
 SETTLED = 3e-4
 
@@ -62,7 +64,8 @@ class StandardMixture(Law):
 
     def _logpdf(self, x: Scalar) -> Scalar:
         t, relative = self.mixing._tilted(-0.5, x**2, self.a**2)
-        return relative - t / 2 - _deviations(self.a, x, t) ** 2 / 2 - LOG_ROOT_TWO_PI
+        value = relative - t / 2 - _deviations(self.a, x, t) ** 2 / 2 - LOG_ROOT_TWO_PI
+        return marked(value, jnp.abs(self.a * x) < SHARPEST * (1 + jnp.abs(value)))
 
     def _has_order(self, order: float) -> bool:
         return order in (0, 1, 2, 3, 4)
