@@ -156,7 +156,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
 
     wall = jnp.where(move > 0, state.ceiling, state.floor)
     room = jnp.abs(wall - state.point)
-    slop = ROUNDING * jnp.abs(state.point[:variables]).max()
+    slop = 10 * ROUNDING * jnp.abs(state.point[:variables]).max()
     fractions = jnp.where(jnp.abs(move) > room + slop, room / jnp.abs(move), 1.0)
     length = jnp.where(stuck, 0.0, fractions.min())
     blocked = (index == jnp.argmin(fractions)) & (length < 1) & ~stuck

@@ -12,6 +12,8 @@ from riskjax.numerics.convex.programme import APEX, COST, TILT, Face, Optimum, P
 
 # A vector that elimination shrinks below this share of its length is a combination of the rows before it.
 DEPENDENCE = 1e-11
+# Where rounding could be amplified by more than this, the elimination is done twice.
+AMPLIFICATION = 100.0
 
 
 class Step(NamedTuple):
@@ -52,16 +54,18 @@ def face_step(
     def eliminate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Gram-Schmidt under the inverse: unlike a Schur complement, it does not square the rows' conditioning."""
         table, waiting, binding = carry
-        row = jnp.argmax(waiting)
+        turn = jnp.argmax(waiting)
+        row = jnp.where(turn < rows, turn, turn - rows)
         pivot = table[row]
         overlaps = table[:, :slots] @ (inverse.matrix @ pivot[:slots])
         independent = (jnp.abs(pivot[:slots]).max() > DEPENDENCE * lengths[row]) & (overlaps[row] > 0)
         shares = (overlaps + jnp.where(index == rows + 2, pivot[-1], 0.0)) / overlaps[row]
         table = table - jnp.where(independent & (index > row), shares, 0.0)[:, None] * pivot
-        done = index[:rows] == row
-        return table, waiting & ~done, binding | (done & independent)
+        return table, waiting & (jnp.arange(2 * rows) != turn), jnp.where(index[:rows] == row, independent, binding)
 
-    table, _, binding = lax.while_loop(lambda carry: carry[1].any(), eliminate, (table, active, jnp.zeros(rows, bool)))
+    twice = lengths.max() * inverse.largest() > AMPLIFICATION
+    turns = jnp.concatenate([active, active & twice])
+    table, _, binding = lax.while_loop(lambda carry: carry[1].any(), eliminate, (table, turns, jnp.zeros(rows, bool)))
 
     left = table[rows:, :slots]
     spent = (jnp.abs(left).max(1) <= DEPENDENCE * lengths[rows:]) & (index[:3] < 2)

@@ -21,6 +21,10 @@ class Inverse(NamedTuple):
     slot_of: Int[Array, " variables"]
     """-1 for a variable that has none."""
 
+    def largest(self) -> Float[Array, ""]:
+        slots = jnp.arange(len(self.matrix))
+        return self.matrix[slots, slots].max()
+
     def gather(self, values: Float[Array, "... variables"]) -> Float[Array, "... slots"]:
         return _take(values, self.variable_in)
 

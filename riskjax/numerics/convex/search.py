@@ -78,7 +78,7 @@ def search(
         secant = setting - trial.value * (setting - state.last_setting) / (trial.value - state.last_value)
         secant = jnp.where(jnp.abs(trial.value) < jnp.abs(state.last_value) / 2, secant, jnp.nan)
         proposal = jnp.where(jnp.isnan(trial.proposal), secant, trial.proposal)
-        fallback = jnp.minimum((low + high) / 2, 4 * jnp.abs(low) + 1)
+        fallback = jnp.minimum((low + high) / 2, 4 * jnp.maximum(low, 0) + 1)
         proposal = jnp.where((low < proposal) & (proposal < high), proposal, fallback)
         first = choose(state.count == 0, trial.start.solution, state.found.first)
         found = Found(trial.start, jnp.where(trial.verdict == RUNNING, proposal, setting), first, state.found.score)

@@ -55,7 +55,7 @@ def sparsest(
         return task(programme, start)
     index = jnp.arange(len(programme.lower))
     nobody, optional = index < 0, (programme.lower <= 0) & (programme.upper >= 0)
-    deviations = jnp.sqrt((programme.matrix * (index[:, None] == index)).sum(1))
+    deviations = jnp.sqrt(programme.matrix[index, index])
 
     def least(values: Array, among: Mask) -> Mask:
         return among & (index == jnp.argmin(jnp.where(among, values, jnp.inf)))

@@ -1,0 +1,1 @@
+"""Seeded hard problems: each must end certified, or with an explanation that is true."""

@@ -1,0 +1,61 @@
+"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,000 problems."""
+
+import argparse
+import collections
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import riskjax as rj
+from experiments.stress.trial import Kind, WrongAnswerError, verdict
+
+KINDS = [
+    Kind("frontier", 12),
+    Kind("frontier", 60),
+    Kind("frontier", 200, mandated=False),
+    Kind("frontier", 160),
+    Kind("frontier", 1, mandated=False),
+    Kind("frontier", 2),
+    Kind("min_risk", 12),
+    Kind("max_return", 12),
+    Kind("max_ratio", 12),
+    Kind("skewness_frontier", 12),
+    Kind("frontier", 12, "EVaR"),
+    Kind("frontier", 12, "Spectral"),
+    Kind("frontier", 12, "VaR"),
+    Kind("frontier", 12, "StandardDeviation"),
+    Kind("frontier", 12, family="normal"),
+    Kind("frontier", 5, mandated=False, family="nwig4"),
+]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("data"), help="a folder with us_wide_adjclose.csv.gz")
+    parser.add_argument("--each", type=int, default=125, help="problems of each kind")
+    parser.add_argument("kinds", type=int, nargs="*")
+    options = parser.parse_args()
+    source = options.data / "us_wide_adjclose.csv.gz"
+    if not source.exists():
+        print(f"No {source}: the real markets come from the sample stocks.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rj.RiskjaxWarning)
+        real = rj.read_returns(source if source.exists() else "sample:stocks").to_numpy()
+    total: collections.Counter[str] = collections.Counter()
+    for number in options.kinds or range(len(KINDS)):
+        counts, started = collections.Counter[str](), time.perf_counter()
+        for seed in range(10_000 * number, 10_000 * number + options.each):
+            try:
+                counts[verdict(KINDS[number], seed, real)] += 1
+            except (WrongAnswerError, rj.RiskjaxError) as error:
+                counts["WRONG"] += 1
+                print(f"  seed {seed}: {error}", flush=True)
+        print(f"{number} {tuple(KINDS[number])}: {dict(counts)} in {time.perf_counter() - started:.0f} s", flush=True)
+        total += counts
+    print(f"{total.total()} problems: {dict(total)}")
+    return int(total["WRONG"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,47 @@
+"""A mandate as a plain linear programme, for HiGHS and for checking weights. It shares no code with riskjax."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+
+class Oracle:
+    """The variables are the weights, their distances from the previous ones, and their sizes."""
+
+    def __init__(self, limits: dict[str, Any], means: np.ndarray) -> None:
+        count = len(means)
+        eye, zero, ones, none = np.eye(count), np.zeros((count, count)), np.ones(count), np.zeros(count)
+        self.previous, self.rate = limits.get("previous", none), limits.get("cash_rate", 0.0)
+        least_cash, most_cash = limits.get("cash", (0, 0))
+        rows = [(ones, 1 - most_cash, 1 - least_cash)]
+        rows += [(eye[members].sum(0), low, high) for members, low, high in limits.get("groups", {}).values()]
+        rows += list(zip(*limits.get("linear", ([], [], [])), strict=True))
+        rows += list(zip(eye, limits.get("lower", 0) * ones, limits.get("upper", 1) * ones, strict=True))
+        plain, low, high = (np.array(part) for part in zip(*rows, strict=True))
+        plain = np.hstack([plain, np.zeros((len(plain), 2 * count))])
+        splits = np.block([[eye, -eye, zero], [-eye, -eye, zero], [eye, zero, -eye], [-eye, zero, -eye]])
+        matrix = np.vstack([plain, -plain, splits, np.r_[none, ones, none], np.r_[none, none, ones]])
+        caps = [limits.get("turnover", np.inf), limits.get("gross", np.inf)]
+        ends = np.r_[high, -low, self.previous, -self.previous, none, none, caps]
+        scales = np.abs(matrix).max(1, initial=1e-300)
+        self.matrix, self.ends = (matrix / scales[:, None])[ends < np.inf], (ends / scales)[ends < np.inf]
+        self.gains = np.r_[means - self.rate, -limits.get("cost", 0) * ones, none]
+
+    def _lifted(self, weights: np.ndarray) -> np.ndarray:
+        return np.r_[weights, np.abs(weights - self.previous), np.abs(weights)]
+
+    def violation(self, weights: np.ndarray) -> float:
+        return float((self.matrix @ self._lifted(weights) - self.ends).max())
+
+    def mean(self, weights: np.ndarray) -> float:
+        return float(self.gains @ self._lifted(weights) + self.rate)
+
+    def highest_mean(self) -> float:
+        """Minus infinity if no portfolio meets the mandate, and infinity if the mean is unbounded."""
+        scale = np.abs(self.gains).max() or 1.0
+        options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+        if linprog(0 * self.gains, self.matrix, self.ends, bounds=(None, None), options=options).status == 2:
+            return -np.inf
+        result = linprog(-self.gains / scale, self.matrix, self.ends, bounds=(None, None), options=options)
+        return -result.fun * scale + self.rate if result.status == 0 else np.inf
