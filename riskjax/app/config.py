@@ -4,7 +4,6 @@ import itertools
 import math
 import os
 import tomllib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,7 +35,7 @@ def read_config(path: Path, out: str | None = None) -> Run:
             raise InputError(f"Its version is {version!r:.40}, but this riskjax reads {VERSION}. Upgrade riskjax.")
         command = _command(values)
         values = {key: _located(value, path.parent) if key in PATHS else value for key, value in values.items()}
-        swept = {key: value for key, value in values.items() if _is_swept(command, key, value)}
+        swept = {key: values[key] for key in sorted(values) if _is_swept(command, key, values[key])}
         if not 0 < (count := math.prod(map(len, swept.values()))) <= MAX_CASES:
             raise InputError(f"The lists of {', '.join(swept)} make {count:,} cases. A sweep has 1 to {MAX_CASES:,}.")
         if out is not None:

@@ -19,8 +19,10 @@ TITLES = {
 }
 
 
-def constraints(settings: Choice, names: Sequence[str], previous: Any = None, live: Sequence[str] | None = None) -> Any:
-    """The limits on the assets `names`, or on those of them that are `live`."""
+def constraints(
+    settings: Choice, names: Sequence[str], previous: Any = None, live: Sequence[str] | None = None, hold: int = 1
+) -> Any:
+    """The limits on the assets `names`, or on those that are `live`. A trade's cost is spread over `hold` periods."""
     live = names if live is None else live
     kept = np.isin(names, live)
 
@@ -47,7 +49,7 @@ def constraints(settings: Choice, names: Sequence[str], previous: Any = None, li
         linear=tuple(map(np.array, zip(*rows, strict=True))) or None,
         previous=previous,
         turnover=None if previous is None else settings.turnover,
-        cost=0.0 if previous is None else each("cost"),
+        cost=0.0 if previous is None else each("cost") / hold,
         gross=settings.gross,
         cash=cash if any(cash) else None,
         cash_rate=settings.cash_rate,
@@ -71,6 +73,15 @@ def objective(settings: Choice) -> str | None:
     return chosen
 
 
+def options(settings: Choice, limits: Any) -> dict[str, Any]:
+    """The keywords that every optimiser takes. Only those of least risk offer the approximations."""
+    if settings.method == "exact":
+        return {"constraints": limits}
+    if objective(settings) not in (None, "min_risk") or getattr(settings, "skewness", False):
+        raise rj.InputError(f"--method {settings.method} serves the plain frontier and min_risk only. Leave it out.")
+    return {"constraints": limits, "method": settings.method}
+
+
 def solve(settings: Choice, model: Any, risk: Any, limits: Any) -> Any:
     """The one portfolio that the settings ask for, by default that of least risk."""
     name = objective(settings) or "min_risk"
@@ -80,4 +91,4 @@ def solve(settings: Choice, model: Any, risk: Any, limits: Any) -> Any:
         "max_ratio": {"risk_free": settings.cash_rate},
         "risk_parity": {},
     }
-    return getattr(rj, name)(model, risk, constraints=limits, method=settings.method, **arguments[name])
+    return getattr(rj, name)(model, risk, **options(settings, limits), **arguments[name])

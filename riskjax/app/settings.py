@@ -205,7 +205,7 @@ WORDING = {
     r"""\b(shrinkage|volatility|method)=["'](\w+)["']""": r"--\1 \2",
     r"\blower and upper( bounds)?": "--min-weight and --max-weight",
     r"(?<=[Rr]aise )upper\b": "--max-weight",
-    r"(?<=[a-z] )lower(?= to )": "--min-weight",
+    r"(?<=Reduce )lower\b": "--min-weight",
     r"targets=": "--target",
     r" With throw=False[^.]*\.": "",
 }

@@ -13,7 +13,7 @@ import riskjax
 from riskjax.app.config import Run, input_files
 from riskjax.app.desk import Desk, warn
 from riskjax.app.outcome import Figure, Outcome, View, from_rows, to_rows
-from riskjax.app.settings import Command
+from riskjax.app.settings import Command, in_flags
 from riskjax.app.terminal import progress
 from riskjax.data.writing import write_files
 from riskjax.errors import InputError, RiskjaxError, RiskjaxWarning
@@ -79,7 +79,7 @@ def _computed(command: Callable[[Any, Desk], Outcome], case: Command, desk: Desk
         try:
             outcome = command(case, desk)
         except RiskjaxError as error:
-            return {"error": str(error), "warnings": []}
+            return {"error": in_flags(str(error)), "warnings": []}
     told = [str(warning.message) for warning in caught if warning.category is RiskjaxWarning]
     result = {"tables": outcome.tables, "view": outcome.views[0].columns, "facts": outcome.facts, "warnings": told}
     text = json.dumps(result)

@@ -86,7 +86,7 @@ def _previous(settings: Frontier, names: list[str]) -> np.ndarray | None:
 def _solve(settings: Frontier, model: Any, risk: Any, limits: Any) -> Any:
     if mandate.objective(settings):
         return mandate.solve(settings, model, risk, limits)
-    options = {"constraints": limits, "method": settings.method}
+    options = mandate.options(settings, limits)
     if settings.skewness:
         return rj.skewness_frontier(
             model, risk, points=settings.points or SURFACE_POINTS, tilts=settings.tilts, **options
@@ -158,11 +158,14 @@ def _figures(fitted: Any, risk: Any, label: str, weights: np.ndarray, found: dic
             "costs more risk.",
             portfolios.plot_surface(names, weights, found["mean"], found["risk"], found["skewness"], label),
         )
-    subject, held = "the portfolio of least risk" if len(line) > 1 else "the portfolio", line[0]
+    # Not the first point: at the least risk, each asset's share of the risk is just its weight.
+    best = np.argmax(mean / np.where(size > 0, size, np.inf))
+    subject, held = f"point {best + 1}" if len(line) > 1 else "the portfolio", line[best]
     if abs(held).max() >= HELD:
         yield Figure(
             f"Risk contributions of {subject}",
-            "An asset whose share of the risk exceeds its weight is where the risk is concentrated.",
+            "This point has the highest mean for its risk. " * (len(line) > 1)
+            + "Risk is concentrated where its share exceeds the weight.",
             portfolios.plot_weights(names, held, rj.contributions(model, risk, held)),
         )
         yield from tail_figures(subject, fitted.returns @ held, {fitted.family: model.portfolio(held)})

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 import riskjax as rj
@@ -12,7 +13,7 @@ from riskjax.app.settings import Risk
 from riskjax.app.terminal import progress
 from riskjax.data.reading import Reading
 
-SHOWN = 15
+SHOWN = 20
 STATED = {"model", "measure", "level", "horizon", "shrinkage"}
 # Volatility this many times above or below the sample's makes an unfiltered figure a poor guide to the coming period.
 FAR = 4 / 3
@@ -93,7 +94,7 @@ def _together(
         from riskjax.charts.portfolios import plot_weights
 
         if many:
-            caption = "An asset whose share of the risk exceeds its weight is where the risk is concentrated."
+            caption = "Risk is concentrated where its share exceeds the weight."
             yield Figure("Risk contributions", caption, plot_weights(returns.columns, weights, table["contribution"]))
         yield from tail_figures(subject, history, {settings.model: law})
 
@@ -116,8 +117,16 @@ def _apart(
 
 
 def _contributions(model: Any, risk: Any, weights: np.ndarray, periods: int) -> Columns:
-    parts = np.asarray(rj.contributions(model, risk, weights, horizon=periods))
+    slopes = _slopes(model.unnamed(), risk, weights, float(periods)) if periods > 1 else None
+    parts = np.asarray(rj.contributions(model, risk, weights)) if slopes is None else weights * np.asarray(slopes)
+    if not np.isfinite(parts).all():
+        raise rj.ConvergenceError(f"The risk over {periods} periods is infinite or has no slope. Try --model nig.")
     return columns(asset=model.names, weight=weights, contribution=parts, share=parts / parts.sum())
+
+
+@jax.jit
+def _slopes(model: Any, risk: Any, weights: Any, periods: Any) -> Any:
+    return jax.grad(lambda held: risk(model.portfolio(held).over(periods)))(weights)
 
 
 def _volatility_ratio(history: np.ndarray, subject: str, settings: Risk) -> float:

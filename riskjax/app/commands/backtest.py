@@ -1,0 +1,178 @@
+"""`riskjax backtest`: VaR forecasts for one series or for fixed holdings, or a portfolio walked forward."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import riskjax as rj
+from riskjax.app import mandate
+from riskjax.app.desk import Desk, about, fit_options, in_order, measure, percent
+from riskjax.app.outcome import Figure, Outcome, View, columns, from_rows, picked
+from riskjax.app.settings import Backtest, Choice, flag
+from riskjax.app.terminal import progress
+from riskjax.data.reading import Reading
+
+WINDOW, FITS_A_YEAR = 1000, 4
+FORECAST_LEVEL, PORTFOLIO_LEVEL = 0.99, 0.95
+REJECTED = 0.05
+
+
+def run(settings: Backtest, desk: Desk) -> Outcome:
+    if settings.weights is not None:
+        reading, returns, weights = desk.holdings(settings, settings.weights)
+    else:
+        (reading, returns), weights = desk.read(settings, missing="keep"), np.ones(1)
+    forecasts = len(weights) == len(returns.columns)
+    defaults = {
+        "window": min(WINDOW, len(returns.values) // 2),
+        "hold": max(1, round(reading.period.per_year / FITS_A_YEAR)),
+        "level": FORECAST_LEVEL if forecasts else PORTFOLIO_LEVEL,
+        "volatility": "garch" if forecasts else "none",
+    }
+    settings = settings.model_copy(
+        update={key: value for key, value in defaults.items() if getattr(settings, key) is None}
+    )
+    outcome = _forecasts(settings, reading, weights) if forecasts else _walk(settings, reading)
+    filtered = "" if settings.volatility == "none" else f" with the {settings.volatility} filter"
+    outcome.facts[:0] = [
+        *reading.notes.facts,
+        f"Fitted {settings.model}{filtered} to the last {settings.window} returns, afresh after every {settings.hold}. "
+        f"Risks are for one {reading.period.name}.",
+    ]
+    outcome.data |= about(reading) | settings.model_dump(include={"model", *defaults})
+    return outcome
+
+
+def _forecasts(settings: Any, reading: Reading, weights: np.ndarray) -> Outcome:
+    for key, field in Choice.model_fields.items():
+        if getattr(settings, key) != field.default:
+            raise rj.InputError(f"{flag(key)} is for choosing a portfolio: give several assets, and no --weights.")
+    series, volatility = reading.to_frame() @ weights, fit_options("none", settings.volatility)["volatility"]
+    with progress("Forecasting") as show:
+        run = rj.forecast_risk(
+            series, settings.model, settings.level, settings.window, settings.hold, volatility, progress=show
+        )
+    coming = rj.fit(series.iloc[-settings.window :], settings.model, volatility=volatility, throw=False)
+    cover, label = run.coverage(), f"VaR {percent(settings.level)}"
+    verdicts = {
+        "kupiec": ("Kupiec: breaches are as frequent as forecast", cover.kupiec),
+        "independence": ("Christoffersen: breaches do not cluster", cover.independence),
+        "conditional": ("Christoffersen: both at once", cover.conditional),
+        "shortfall": ("Shortfall: CVaR is not too low", run.shortfall_test()),
+    }
+    counts = {
+        "forecasts": cover.observations,
+        "breaches": cover.breaches,
+        "expected": float(cover.expected),
+        "breach_rate": float(cover.rate),
+        "traffic_light": cover.traffic_light,
+    }
+    summary = counts | {f"{key}_p_value": float(verdict.p_value) for key, (_, verdict) in verdicts.items()}
+    tests = [
+        {"claim": claim, "p_value": float(verdict.p_value), "rejected_at_5%": bool(verdict.p_value < REJECTED)}
+        for claim, verdict in verdicts.values()
+    ]
+    subject = reading.returns.names[0] if len(weights) == 1 else "the holdings"
+    title = f"{label} forecasts for {subject}"
+    return Outcome(
+        title,
+        ["The holdings are reset to their weights in each period."] * (len(weights) > 1),
+        [View(title, from_rows([counts])), View("Tests", from_rows(tests))],
+        {"backtest": from_rows([summary]), "forecasts": _dated(run.to_frame())},
+        summary,
+        coming.model if np.isfinite(coming.log_likelihood) else None,
+        lambda: [_breaches(run.plot())],
+    )
+
+
+def _walk(settings: Any, reading: Reading) -> Outcome:
+    frame, names = reading.to_frame(), reading.returns.names
+    risk, label = measure(settings, settings.level)
+    if settings.cash_rate:
+        raise rj.InputError("Cash earns nothing in a backtest. Leave out --cash-rate.")
+    # Once beforehand, so that a wrong setting is not reported as a failure of every window.
+    mandate.options(settings, mandate.constraints(settings, names, np.zeros(len(names))))
+    options = fit_options(settings.shrinkage, settings.volatility)
+    horizon = settings.hold if options["volatility"] else 1
+    decisions, forecasts, latest = frame.index[settings.window :: settings.hold], {}, {}
+
+    def strategy(past: pd.DataFrame, held: pd.Series) -> Any:
+        model = rj.fit(past, settings.model, horizon=horizon, **options).model
+        previous = held.to_numpy() if mandate.trades_matter(settings) and held.any() else None
+        limits = mandate.constraints(settings, names, previous, list(past.columns), settings.hold)
+        chosen = mandate.solve(settings, model, risk, limits)
+        done = decisions.searchsorted(past.index[-1], side="right")
+        forecasts[decisions[done]] = float(rj.VaR(settings.level)(model.portfolio(chosen.weights)))
+        latest["model"] = model
+        show(done + 1, len(decisions))
+        return chosen
+
+    cost = in_order(settings.cost, names, "cost") if isinstance(settings.cost, dict) else settings.cost
+    strategies = {mandate.objective(settings) or "min_risk": strategy, "equal weights": _equal_weights}
+    with progress("Walking forward") as show:
+        walks = {
+            name: rj.walk_forward(frame, each, settings.window, settings.hold, cost)
+            for name, each in strategies.items()
+        }
+    walk = next(iter(walks.values()))
+    var = pd.Series(forecasts).reindex(walk.returns.index).ffill().dropna()
+    rows = [
+        {"strategy": name, **_realised(each, settings.level, reading.period.per_year)} for name, each in walks.items()
+    ]
+    rows[0]["breach_rate"] = float(rj.coverage(walk.returns, var, settings.level).rate)
+    table, level = from_rows(rows), percent(settings.level)
+    facts = [
+        f"Out of sample from {walk.returns.index[0]:%Y-%m-%d}, after costs, choosing by {label} "
+        + ("with shrinkage (--shrinkage none turns it off)." if options["shrinkage"] else "without shrinkage."),
+        f"Turnover is the average for each decision after the first. Right VaR forecasts are breached "
+        f"{percent(1 - settings.level)} of the time.",
+    ]
+    shown = picked(table, [key for key in table if key != "failures" or any(table[key])])
+    weights = {f"{date:%Y-%m-%d}": row.tolist() for date, row in walk.weights.iterrows()}
+
+    def figures() -> Iterator[Figure]:
+        from riskjax.charts.backtests import plot_breaches, plot_wealth
+
+        wealth = plot_wealth(walk.returns.index, {name: each.returns for name, each in walks.items()})
+        yield Figure(
+            "Wealth", "Each decision used earlier returns only. The holdings then drifted with prices.", wealth
+        )
+        yield _breaches(plot_breaches(var.index, walk.returns[var.index], var, None, f"VaR {level}"))
+
+    return Outcome(
+        "Portfolios out of sample",
+        facts,
+        [View("Portfolios out of sample", shown, {"var": f"VaR {level}", "cvar": f"CVaR {level}"})],
+        {"backtest": table, "returns": _dated(walk.to_frame()), "weights": {"asset": names, **weights}},
+        {"strategies": rows, "shrinkage": settings.shrinkage},
+        latest["model"],
+        figures,
+    )
+
+
+def _equal_weights(past: pd.DataFrame, held: pd.Series) -> np.ndarray:
+    return np.full(len(held), 1 / len(held))
+
+
+def _realised(walk: Any, level: float, per_year: float) -> dict[str, Any]:
+    history = rj.Empirical(walk.returns)
+    return {
+        "annual_mean": float(walk.returns.mean() * per_year),
+        "annual_volatility": float(walk.returns.std() * per_year**0.5),
+        "var": float(rj.VaR(level)(history)),
+        "cvar": float(rj.CVaR(level)(history)),
+        "drawdown": walk.max_drawdown,
+        "turnover": float(walk.turnover.iloc[1:].mean()),
+        "failures": len(walk.failures),
+    }
+
+
+def _dated(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    return columns(date=frame.index.strftime("%Y-%m-%d"), **frame)
+
+
+def _breaches(plot: Any) -> Figure:
+    caption = "A red dot is a loss beyond that period's forecast. Right forecasts scatter them evenly over time."
+    return Figure("Breaches over time", caption, plot)
