@@ -34,7 +34,8 @@ def log_densities(law: FourierLaw, x: Float[Array, " dates"]) -> Float[Array, " 
 
     frequencies = np.geomspace(*FREQUENCIES)
     # The farthest point on a side needs a crossing close to the strip's end, and short steps beside it.
-    detail = 3 / (2 + jnp.max(signs * lax.stop_gradient(x), axis=1, keepdims=True).clip(0))
+    farthest = 2 + jnp.max(signs * lax.stop_gradient(x), axis=1, keepdims=True).clip(0)
+    detail = 3 / farthest
     crossings = jnp.minimum(jnp.maximum(0.8 * room, room - detail), 4.0) * 0.85 ** np.arange(len(frequencies))
     zeros = np.zeros_like(frequencies)
     probes = fixed(Planar(jnp.vstack([signs * crossings, zeros]), np.stack([zeros, zeros, frequencies])))
@@ -43,7 +44,9 @@ def log_densities(law: FourierLaw, x: Float[Array, " dates"]) -> Float[Array, " 
     # The integrand of a point above this dies to the right, and that of a point below it to the left.
     divide = probes.imag[2, last] / reach
     allowed = probes.real[:2] - signs * crossings * divide <= HIGHEST
-    crossing = jnp.max(jnp.where(allowed, crossings, crossings[:, -1:]), axis=1, keepdims=True)
+    # Beyond the saddle of the far points, a higher crossing only does harm.
+    heights = jnp.where(allowed, probes.real[:2] - crossings * farthest / 2, jnp.inf)
+    crossing = jnp.take_along_axis(crossings, jnp.argmin(heights, axis=1, keepdims=True), axis=1)
 
     size = 1.5 * jnp.minimum(room - crossing, detail)
     step = jnp.arcsinh(1.3 * reach / size) / (NODES - 1)

@@ -21,10 +21,11 @@ from riskjax.laws.planar import Planar, exp, log1p, where
 from riskjax.numerics.boundary import Scalar
 
 TOLERANCE = 1e-9
-# Two rules that differ by this are accurate even if the integrand has a jump, as a principal logarithm gives it.
-AGREEMENT = 5e-10
+# Two rules must differ by less than this many steps. That is enough even if the integrand has a jump, which a
+# principal logarithm gives it, and which makes the rules converge slowly to a wrong value.
+AGREEMENT = 1e-9
 # Where it has none, halving the step squares the error, and this leaves the finer rule near 1e-13.
-SMOOTH_AGREEMENT = 1e-7
+SMOOTH_AGREEMENT = 2e-6
 # A term that turns this far in a step is aliased alike by both rules, so their agreement says nothing of it.
 ALIASED = 1.5 * math.pi
 # A term's rounding error, for each unit of its exponent.
@@ -34,12 +35,15 @@ ROUNDING = 1.5e-16
 STEP, BLOCK, LEAST_BLOCKS = 0.08, 16, 4
 # The path ends where half a block of terms is below this share of the sum.
 NEGLIGIBLE = 1e-14
-MOST_REACH, MOST_BLOCKS = 80.0, 512
+MOST_REACH = 80.0
 # The sines of the angles from the vertical, in the order tried. The first is the middle of a normal law's sector.
 BENDS = (0.39, 0.1, -0.39, 0.025, 0.0)
+# How many blocks each may take. The last resorts oscillate, and get more unless rounding is what went wrong.
+MOST_BLOCKS = (256, 256, 256, 2048, 2048)
 # These place the crossing to 0.6% among 43 orders of magnitude, and interpolation does the rest.
 BISECTIONS, LOG_RANGE = 14, 50.0
-PROBES = 12
+# One block with this step scouts the vertical line, up to 1e7 widths.
+SCOUTING_STEP = 1.1
 LOG_UNDERFLOW = -745.0
 
 
@@ -79,8 +83,7 @@ class Integral(NamedTuple):
 def integrate(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar) -> Integral:
     """The integral over `2πi`, crossing in `(low, high)`. `spread` is the law's scale, within a few decades."""
     fixed, low, high, spread = lax.stop_gradient((integrand, low, high, spread))
-    path = _saddle_path(fixed, low, high, spread)
-    rule = _converged_rule(fixed, path._replace(bend=_decaying_side(fixed, path)))
+    rule = _converged_rule(fixed, _saddle_path(fixed, low, high, spread))
     path, total = rule.path, rule.sums[0]
     arguments, rebuild = ravel_pytree(integrand)
 
@@ -129,13 +132,10 @@ def _saddle_path(integrand: Integrand, low: Scalar, high: Scalar, spread: Scalar
     return Path(left[1] + move, 2 * width, jnp.zeros_like(width), height)
 
 
-def _decaying_side(integrand: Integrand, path: Path) -> Scalar:
-    """+1 to bend right. Turning a path trades its phase for decay, so read the phase where the path would end."""
-    heights = path.size * 4.0 ** np.arange(1, PROBES + 1)
-    values = integrand.exponent(Planar(jnp.full_like(heights, path.crossing), heights))
-    phases = values.imag - heights * integrand.y
-    ended = values.real - path.height - BENDS[0] * jnp.abs(phases) < math.log(NEGLIGIBLE)
-    return jnp.where(phases[jnp.argmax(ended.at[-1].set(True))] > 0, -1.0, 1.0)
+def _decaying_side(exponents: Planar) -> Scalar:
+    """+1 to bend right. Turning a vertical path trades its phase for decay, so read the phase where it would end."""
+    ended = exponents.real - BENDS[0] * jnp.abs(exponents.imag) < math.log(NEGLIGIBLE)
+    return jnp.where(exponents.imag[jnp.argmax(ended.at[-1].set(True))] > 0, -1.0, 1.0)
 
 
 def _nodes(block: Array) -> Array:
@@ -171,60 +171,71 @@ class _Rule(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    attempt: Array
+    attempt: Scalar
+    """Counts the bends tried, from -1 for the scouting."""
+    side: Scalar
     step: Scalar
-    blocks: Array
+    blocks: Scalar
     """The blocks of the coarser rule, whose midpoints are being added, or 0 while the first rule seeks its end."""
-    index: Array
+    index: Scalar
     sums: Array
-    """Those of `_Rule`, then the sum by the rule with twice the step, the rounding error and the aliased terms."""
+    """Those of `_Rule`, a twin of the integral, the two by the coarser rule, the rounding and the aliased terms."""
 
 
 def _converged_rule(integrand: Integrand, path: Path) -> _Rule:
     """Extend the path until its terms die, halve the step until two rules agree, and failing that bend it otherwise.
 
-    Every turn of the loop adds one block of nodes, so that a batch needs little memory whatever its members need.
+    Every turn of the loop adds one block of nodes, so the cgf compiles once and a batch needs little memory.
     """
     zero = jnp.zeros(())
-    fresh = _Progress(zero, jnp.asarray(STEP, jnp.float64), zero, zero, jnp.zeros(6))
+    scouting = _Progress(zero - 1, zero, zero + SCOUTING_STEP, zero, zero, jnp.zeros(8))
 
     def advance(state: tuple[_Progress, _Rule]) -> tuple[_Progress, _Rule]:
-        (attempt, step, blocks, index, sums), best = state
-        bent = path._replace(bend=path.bend * jnp.asarray(BENDS)[attempt.astype(int)])
-        first = blocks == 0
+        (attempt, side, step, coarser, index, sums), best = state
+        bent = path._replace(bend=side * jnp.asarray(BENDS)[attempt.astype(int)])
+        first = coarser == 0
         nodes = jnp.where(first, _nodes(index), 2 * _nodes(index) + 1)
         terms, t, exponents, errors = _terms(integrand, bent, nodes, step)
-        coarse = jnp.where(first & (np.arange(BLOCK) % 2 == 0), 2 * terms.real, 0.0)
-        turns = jnp.abs(jnp.diff(exponents.imag)) / jnp.where(first, 1, 2)
-        # On both sides, so as to pass a lone jump of 2π in the user's logarithm.
-        aliased = jnp.pad(jnp.minimum(turns[1:], turns[:-1]) > ALIASED, 1, mode="edge")
-        last = np.arange(BLOCK) >= BLOCK // 2
-        signed = _sums(terms.real, (terms * t).real, (terms * t * t).real, coarse)
-        sizes = _sums(*(terms.norm() * share for share in (errors, aliased, last)))
-        added = step * jnp.stack(signed + sizes)
-        sums, index = sums + added[:6], index + 1
+        added = step * _block_sums(terms, t, exponents, errors, first, bent)
+        sums, index = sums + added[:-1], index + 1
 
-        total, rounding = sums[0], sums[4]
-        died = (index >= LEAST_BLOCKS) & (added[6] <= NEGLIGIBLE * jnp.abs(total) + rounding / 100)
-        complete = jnp.where(first, died, index == blocks)
-        blocks = jnp.where(first, index, 2 * blocks)
-        change = jnp.abs(total - sums[3]) + 10 * sums[5]
-        converged = complete & (change <= integrand.agreement * jnp.abs(total) + 4 * rounding)
+        total, twin, coarse, coarse_twin, rounding, aliased = sums[0], *sums[3:]
+        died = (index >= LEAST_BLOCKS) & (added[-1] <= NEGLIGIBLE * jnp.abs(total) + rounding / 100)
+        complete = jnp.where(first, died, index == coarser)
+        blocks = jnp.where(first, index, 2 * coarser)
+        change = jnp.abs(total - coarse) + jnp.abs(twin - coarse_twin) + 10 * aliased
+        converged = complete & (change <= integrand.agreement * step * jnp.abs(total) + 4 * rounding)
         error = jnp.where(converged & (total > 0), rounding / total, jnp.inf)
-        hopeless = ~jnp.isfinite(change) | jnp.where(complete, blocks > MOST_BLOCKS / 2, nodes[-1] * step > MOST_REACH)
-        rule = _Rule(bent, step, blocks, sums[:3], error)
-        best = where(error < best.error, rule, best)
+        most = jnp.asarray(MOST_BLOCKS)[jnp.where(best.error < jnp.inf, 0, attempt).astype(int)]
+        hopeless = ~jnp.isfinite(change) | jnp.where(complete, 2 * blocks > most, nodes[-1] * step > MOST_REACH)
+        best = where(error < best.error, _Rule(bent, step, blocks, sums[:3], error), best)
 
-        halved = _Progress(attempt, step / 2, blocks, zero, (sums / 2).at[3].set(total).at[5].set(0.0))
-        continued = _Progress(attempt, step, state[0].blocks, index, sums)
-        restarted = fresh._replace(attempt=attempt + 1)
-        return where(converged | hopeless, restarted, where(complete, halved, continued)), best
+        kept = jnp.concatenate([sums[:4] / 2, jnp.stack([total, twin, rounding / 2, zero])])
+        halved = _Progress(attempt, side, step / 2, blocks, zero, kept)
+        continued = _Progress(attempt, side, step, coarser, index, sums)
+        side = jnp.where(attempt < 0, _decaying_side(exponents), side)
+        restarted = scouting._replace(attempt=attempt + 1, side=side, step=zero + STEP)
+        return where(converged | hopeless | (attempt < 0), restarted, where(complete, halved, continued)), best
 
     def unfinished(state: tuple[_Progress, _Rule]) -> Array:
         return (state[0].attempt < len(BENDS)) & (state[1].error > TOLERANCE)
 
-    nothing = _Rule(path, fresh.step, zero, jnp.zeros(3), jnp.asarray(jnp.inf, jnp.float64))
-    return lax.while_loop(unfinished, advance, (fresh, nothing))[1]
+    nothing = _Rule(path, zero, zero, jnp.zeros(3), zero + jnp.inf)
+    return lax.while_loop(unfinished, advance, (scouting, nothing))[1]
+
+
+def _block_sums(terms: Planar, t: Planar, exponents: Planar, errors: Array, first: Array, path: Path) -> Array:
+    """A block's share of `_Progress.sums`, then the size of its last terms."""
+    # The imaginary parts, made even and smooth, have an error out of phase with the integral's. Both errors cannot
+    # vanish by chance.
+    twin = terms.imag * t.imag * lax.rsqrt(t.imag**2 + path.size**2)
+    even = jnp.where(first & (np.arange(BLOCK) % 2 == 0), 2.0, 0.0)
+    turns = jnp.abs(jnp.diff(exponents.imag)) / jnp.where(first, 1, 2)
+    # On both sides, so as to pass a lone jump of 2π in the user's logarithm.
+    aliased = jnp.pad(jnp.minimum(turns[1:], turns[:-1]) > ALIASED, 1, mode="edge")
+    signed = _sums(terms.real, (terms * t).real, (terms * t * t).real, twin, even * terms.real, even * twin)
+    sizes = _sums(*(terms.norm() * share for share in (errors, aliased, np.arange(BLOCK) >= BLOCK // 2)))
+    return jnp.stack(signed + sizes)
 
 
 def _sums(*columns: Array) -> tuple[Scalar, ...]:
@@ -248,8 +259,9 @@ def _with_derivatives(block: _Block, arguments: Array, place: tuple[Path, Scalar
 def _block_derivatives(block: _Block, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     arguments, place, count, total = primals
     slopes = jax.jacrev(block)
-    fixed = lax.stop_gradient(arguments)
     start = jnp.zeros(total.shape + arguments.shape)
-    jacobian = lax.fori_loop(0, count.astype(int), lambda index, so_far: so_far + slopes(fixed, place, index), start)
-    jacobian = _with_derivatives(slopes, arguments, place, count, jacobian)
-    return _with_derivatives(block, *primals), jacobian @ tangents[0]
+    jacobian = lax.fori_loop(0, count.astype(int), lambda index, sums: sums + slopes(arguments, place, index), start)
+    # Inside a scan JAX may drop this rule from the two results, so each has a right derivative without it.
+    total += lax.stop_gradient(jacobian) @ (arguments - lax.stop_gradient(arguments))
+    change = _with_derivatives(slopes, arguments, place, count, jacobian) @ tangents[0]
+    return _with_derivatives(block, arguments, place, count, total), change

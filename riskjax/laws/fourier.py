@@ -21,6 +21,8 @@ from riskjax.numerics.roots import increasing_root
 TABLE_POINTS, TABLE_SCORE, TABLE_TOLERANCE = 193, 6.0, 1e-3
 # Subtracting a tail from the whole leaves this error, relative to the whole.
 COMPLEMENT_ERROR = 2e-15
+UNSEEN_JUMP = 1e-17
+# A log density below this is that of a point outside the support.
 NOTHING = -1e13
 
 
@@ -110,8 +112,13 @@ class _Inversion:
     def __init__(self, law: FourierLaw) -> None:
         self.cgf, self.agreement = law._exponent(), law._agreement
         fixed = lax.stop_gradient(law)
-        self.low, self.high = (jnp.asarray(end, jnp.float64) for end in fixed.strip())
         self.centre, self.spread = fixed._landmarks()[0], fixed._spread()
+        low, high = (jnp.asarray(end, jnp.float64) for end in fixed.strip())
+        # With two power tails, as Student's, the cgf is cut along the whole real axis. But the jump across the cut
+        # grows like s^index, so there is room to cross it where the jump is less than a rounding.
+        room = jnp.where(low == high, UNSEEN_JUMP ** (1 / fixed._tail_index(LOWER)) / self.spread, 0.0)
+        room = jnp.where(fixed._tail_index(LOWER) < jnp.inf, room, 0.0)
+        self.low, self.high = low - room, high + room
 
     def ends(self, side: ArrayLike) -> tuple[Scalar, Scalar]:
         return jnp.where(side == UPPER, self.low, -self.high), jnp.where(side == UPPER, self.high, -self.low)

@@ -137,7 +137,8 @@ def log1p(z: Planar) -> Planar:
     square = base.squared_modulus()
     bits = lax.bitcast_convert_type(square, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # A product, which has the right derivative where JAX drops the rule below, as it does in some loops.
+    mantissa = square * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     excess = jnp.where(exponent == 0, z.real * (2 + z.real) + z.imag * z.imag, mantissa - 1)
     ratio = excess / (2 + excess)
     log_modulus = exponent.astype(jnp.int32).astype(jnp.float64) * (math.log(2) / 2) + ratio * _horner(

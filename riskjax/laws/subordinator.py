@@ -18,7 +18,7 @@ from riskjax.laws.law import Law
 from riskjax.laws.mixing import MixingLaw, node_width
 from riskjax.laws.planar import Planar, expm1_over, log1p, where
 from riskjax.laws.standard_mixture import StandardMixture
-from riskjax.laws.zolotarev import log_density, rough_slope
+from riskjax.laws.zolotarev import log_density, rough_log_density
 from riskjax.numerics.boundary import Rule, Scalar, as_float, compiled, parameter
 
 # These halve a range of ±128 in log Z to 1e-7.
@@ -92,7 +92,7 @@ class TemperedStableSubordinator(MixingLaw):
 
         def slope(t: Scalar) -> Scalar:
             tilt = power + (chi * jnp.exp(-t) - psi * jnp.exp(t)) / 2
-            return rough_slope(law.alpha / 2, intensity, t - log_mean) + tilt
+            return jax.grad(rough_log_density, 2)(law.alpha / 2, intensity, t - log_mean) + tilt
 
         peak = lax.fori_loop(0, PEAK_BISECTIONS, lambda k, t: t + jnp.sign(slope(t)) * 64 * 0.5**k, log_mean)
         return peak, node_width(-jax.grad(slope)(peak))

@@ -36,8 +36,8 @@ def _classical(alpha: Scalar, factor: Scalar, z: Planar) -> Planar:
 
 
 # MTS and KR are `z² ∫₀¹ density(v) / (1 - zv) dv`. The trapezoid rule in `logit v` with this step gives 1e-13 within
-# π/8 of the imaginary axis, and its range serves `|z|` up to LARGEST and `|1 - z|` down to 1e-7.
-LOGIT_STEP, LOGIT_START, LOGIT_NODES, LARGEST = 0.24, -32.0, 222, 1e11
+# π/8 of the imaginary axis, and its range serves `|z|` up to LARGEST and `|1 - z|` down to 1e-13.
+LOGIT_STEP, LOGIT_START, LOGIT_NODES, LARGEST = 0.24, -32.0, 286, 1e11
 # Nodes added in one pass over memory.
 GROUP = 4
 # Gauss's rule for the KR density over one step, to 1e-14 while the integrand falls by at most exp(-PANEL_DECAY).
@@ -50,7 +50,7 @@ def _logits() -> np.ndarray:
 
 def _beyond(rate: Array) -> Array:
     """The sum of the nodes past an end, over the last one, where they fall at `rate` in the logit."""
-    return 1 / jnp.expm1(rate * LOGIT_STEP)
+    return jnp.exp(-rate * LOGIT_STEP) / -jnp.expm1(-rate * LOGIT_STEP)
 
 
 def modified(alpha: Scalar) -> Side:

@@ -24,9 +24,10 @@ BISECTIONS = 22
 LARGEST_LOG, LARGEST_LOGIT = 300.0, 400.0
 
 
-def rough_slope(index: Scalar, intensity: Scalar, y: Array) -> Array:
-    """The slope of the log density, to about 1."""
-    return intensity * (jnp.exp(jnp.minimum(-index / (1 - index) * y, LARGEST_LOG)) - jnp.exp(y)) - index
+def rough_log_density(index: Scalar, intensity: Scalar, y: Array) -> Array:
+    """A concave stand-in for `log_density`, up to a constant, which is cheap and good enough to place nodes."""
+    k = index / (1 - index)
+    return -intensity * (jnp.expm1(y) + jnp.expm1(-k * y) / k) - index * y
 
 
 def log_density(index: Scalar, intensity: Scalar, y: Array) -> Array:
