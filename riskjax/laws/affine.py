@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from riskjax.laws.law import Law, on_host
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
 
 
 class Image(Law):
@@ -23,11 +23,11 @@ class Image(Law):
         law, scale, shift = self._parts()
         return law.cgf(scale * s) + shift * s
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         law, scale, _ = self._parts()
         return _mapped(law.strip(), 1 / scale, 0.0)
 
-    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+    def _support(self) -> tuple[Real, Real]:
         law, scale, shift = self._parts()
         return _mapped(law._support(), scale, shift)
 
@@ -40,14 +40,14 @@ class Image(Law):
         law, scale, shift = self._parts()
         return law._logpdf((x - shift) / scale) - jnp.log(jnp.abs(scale))
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         law, scale, shift = self._parts()
         if order:
             return _times(jnp.abs(scale) ** order, law._tail_moment(order, (x - shift) / scale, side * jnp.sign(scale)))
         y, moved = self._preimage(x)
         return law._tail_moment(0, y, side * jnp.sign(scale)) + side * moved
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         law, scale, shift = self._parts()
         y, moved = self._preimage(x)
         rest = law._tail_cgf(s * scale, y, side * jnp.sign(scale)) + s * shift
@@ -63,11 +63,11 @@ class Image(Law):
         hit = (mass > 0) & (jnp.abs(y - place) <= 1e-15 * (jnp.abs(place) + jnp.abs(shift / scale)))
         return jnp.where(hit, place, y), jnp.where(hit & (scale < 0), mass, 0.0)
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         law, scale, shift = self._parts()
         return scale * law._quantile(mass, side * jnp.sign(scale)) + shift
 
-    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_mean(self, mass: Scalar, side: Real) -> Scalar:
         law, scale, shift = self._parts()
         return scale * law._tail_mean(mass, side * jnp.sign(scale)) + shift
 
@@ -78,11 +78,11 @@ class Image(Law):
     def _has_order(self, order: float) -> bool:
         return self._parts()[0]._has_order(order)
 
-    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+    def _tail_index(self, side: Real) -> Real:
         law, scale, _ = self._parts()
         return law._tail_index(side * jnp.sign(scale))
 
-    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+    def _atom(self, x: Scalar) -> tuple[Real, Real]:
         law, scale, shift = self._parts()
         place, mass = law._atom((x - shift) / scale)
         return scale * place + shift, mass
@@ -100,8 +100,8 @@ class Affine(Image):
     """The law of `scale·X + shift`, as made by `scale * law + shift`."""
 
     law: Law
-    scale: Scalar = parameter()
-    shift: Scalar = parameter()
+    scale: Real = parameter()
+    shift: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.scale != 0, "scale must not be zero, which would leave no risk to measure")
@@ -126,6 +126,6 @@ def _times(factor: Array, value: Array) -> Array:
     return jnp.where(finite, factor * jnp.where(finite, value, 0.0), jnp.sign(factor) * lax.stop_gradient(value))
 
 
-def _mapped(ends: tuple[ArrayLike, ArrayLike], scale: Scalar, shift: ArrayLike) -> tuple[Scalar, Scalar]:
+def _mapped(ends: tuple[Real, Real], scale: Scalar, shift: Real) -> tuple[Scalar, Scalar]:
     low, high = (_times(scale, jnp.asarray(end, jnp.float64)) + shift for end in ends)
     return jnp.where(scale > 0, low, high), jnp.where(scale > 0, high, low)

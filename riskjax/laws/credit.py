@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.nn import sigmoid
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from riskjax.errors import InputError
 from riskjax.laws.by_parts import tail_exponential
 from riskjax.laws.law import LOWER, UPPER, Law, elementwise
 from riskjax.laws.mixing import cumulants_from_moments
 from riskjax.laws.mixture_families import VarianceGamma
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
 from riskjax.numerics.quadrature import integrate
 from riskjax.numerics.roots import increasing_root
 
@@ -30,14 +30,14 @@ class CreditBook(Law):
     `S ~ VarianceGamma(mu, theta, sigma, shape)`. The law has an atom at `r0`; `pdf` is the density of the rest.
     """
 
-    r0: Scalar = parameter()
-    r1: Scalar = parameter()
-    intensity: Scalar = parameter()
-    strike: Scalar = parameter()
-    mu: Scalar = parameter()
-    theta: Scalar = parameter()
-    sigma: Scalar = parameter()
-    shape: Scalar = parameter()
+    r0: Real = parameter()
+    r1: Real = parameter()
+    intensity: Real = parameter()
+    strike: Real = parameter()
+    mu: Real = parameter()
+    theta: Real = parameter()
+    sigma: Real = parameter()
+    shape: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.r1 <= self.r0, "r1, the rate after the downgrade, must not exceed r0")
@@ -97,7 +97,7 @@ class CreditBook(Law):
 
         return elementwise(one, s)
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         return -jnp.asarray(self._underlying()[0].strip()[1]), jnp.inf
 
     def _cumulants(self) -> Array:
@@ -123,7 +123,7 @@ class CreditBook(Law):
         density = self._mean_over_time(given, (), x) + income * self._unexercised()
         return jnp.where(density == 0, -jnp.inf, _log(density))
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         underlying, strike = self._underlying()
         side = jnp.asarray(side)
         first = underlying._tail_moment(1, strike, -side) if order == 2 else 0.0
@@ -143,7 +143,7 @@ class CreditBook(Law):
         upper = jnp.where(x >= self.r0, 0.0, jnp.maximum(mean - underlying._tail_moment(order, strike, LOWER), 0.0))
         return jnp.where(side > 0, mean, upper)
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         underlying, strike = self._underlying()
         lower = jnp.asarray(side) > 0
         # The book's upper tail is a bounded range of the underlying: a difference of the tails that are finite.
@@ -159,7 +159,7 @@ class CreditBook(Law):
         known = (s, strike, lower, way, self._unexercised(), underlying._tail_cgf(-s, strike, way))
         return s * x + jnp.log(self._mean_over_time(given, (known,), x))
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         atom = self._atom(self.r0)[1]
         on_atom = jnp.where(jnp.asarray(side) > 0, 1 - mass, mass) <= atom
         # On the atom there is no root, so the search is given one that it will find.
@@ -179,10 +179,10 @@ class CreditBook(Law):
         lost = jnp.maximum(1 - jax.random.exponential(for_time, shape) / self.intensity, 0.0)
         return self.r0 - (self.r0 - self.r1) * lost - jnp.maximum(underlying._sample(for_underlying, shape) - strike, 0)
 
-    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+    def _support(self) -> tuple[Real, Real]:
         return -jnp.inf, self.r0
 
-    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+    def _atom(self, x: Scalar) -> tuple[Real, Real]:
         return self.r0, self._unexercised() * jnp.where(self.r0 > self.r1, jnp.exp(-self.intensity), 1.0)
 
     def _landmarks(self) -> Array:

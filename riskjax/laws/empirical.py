@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.errors import InputError, RiskjaxWarning
 from riskjax.laws.law import Law, elementwise, on_host
-from riskjax.numerics.boundary import Scalar, as_float, is_traced
+from riskjax.numerics.boundary import Real, Scalar, as_float, is_traced
 
 # `1 - 0.7` of ten returns is three of them, though in floats it is a little more.
 ROUNDING = 1e-9
@@ -51,7 +51,7 @@ class Empirical(Law):
 
         return elementwise(one, s)
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         return -jnp.inf, jnp.inf
 
     def _cumulants(self) -> Array:
@@ -65,19 +65,23 @@ class Empirical(Law):
     def _has_order(self, order: float) -> bool:
         return True
 
-    def _beyond(self, x: Scalar, side: ArrayLike) -> Array:
+    def _beyond(self, x: Scalar, side: Real) -> Array:
         return (self.returns <= x) == (jnp.asarray(side) > 0)
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _share(self, chosen: Array) -> Scalar:
+        # From a table, because XLA divides by a constant through its reciprocal, which may miss 1 itself.
+        return jnp.asarray(np.arange(len(chosen) + 1) / len(chosen))[chosen.sum()]
+
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         if not order:
-            return self._beyond(x, side).sum() / len(self.returns) + 0 * x
+            return self._share(self._beyond(x, side)) + 0 * x
         distance = side * (x - self.returns)
         return jnp.where(distance <= 0, 0.0, jnp.where(distance <= 0, 1.0, distance) ** order).mean()
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         return jax.nn.logsumexp(s * self.returns, where=self._beyond(x, side)) - np.log(len(self.returns))
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         count = len(self.returns)
         rank = jnp.ceil(count * jnp.where(jnp.asarray(side) > 0, mass, 1 - mass) - ROUNDING).astype(int)
         return jnp.sort(self.returns)[jnp.clip(rank, 1, count) - 1]
@@ -85,12 +89,12 @@ class Empirical(Law):
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jax.random.choice(key, self.returns, shape)
 
-    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+    def _support(self) -> tuple[Real, Real]:
         return self.returns.min(), self.returns.max()
 
-    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+    def _atom(self, x: Scalar) -> tuple[Real, Real]:
         place = self.returns[jnp.argmin(jnp.abs(self.returns - x))]
-        return place, (self.returns == place).sum() / len(self.returns)
+        return place, self._share(self.returns == place)
 
     def _spread(self) -> Scalar:
         # Equal returns have no spread, and then their size will do.

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from riskjax.errors import InputError
 from riskjax.laws.affine import Image
 from riskjax.laws.by_parts import tail_expectation, tail_exponential
 from riskjax.laws.law import LOWER, UPPER, Law, elementwise
-from riskjax.numerics.boundary import Scalar, as_float, marked
+from riskjax.numerics.boundary import Real, Scalar, as_float, marked
 
 # A shortfall is the difference of two terms near 1, which keeps nine digits only down to this spread.
 LEAST_SPREAD = 1e-5
@@ -54,7 +54,7 @@ class ExponentialImage(Law):
 
         return elementwise(one, s)
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         return -jnp.inf, jnp.where(jnp.isinf(self.law._support()[1]), 0.0, jnp.inf)
 
     def _cumulants(self) -> Array:
@@ -90,7 +90,7 @@ class ExponentialImage(Law):
     def _has_order(self, order: float) -> bool:
         return order in (0, 1)
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         lower = jnp.asarray(side) > 0
         mass = jnp.where(x <= -1, jnp.where(lower, 0.0, 1.0), self.law._tail_moment(0, self._log(x), side))
         if not order:
@@ -102,22 +102,22 @@ class ExponentialImage(Law):
         moment = marked(side * ((1 + x) * mass - part), self.law._spread() >= LEAST_SPREAD)
         return jnp.where(lower | finite, moment, jnp.inf)
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         return s * x + jnp.log(self._tail_moment(0, x, side) + tail_exponential(self, s, x, side))
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         return jnp.expm1(self.law._quantile(mass, side))
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.expm1(self.law._sample(key, shape))
 
-    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+    def _tail_index(self, side: Real) -> Real:
         return jnp.where(jnp.asarray(side) > 0, jnp.inf, self.law.strip()[1])
 
-    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+    def _support(self) -> tuple[Real, Real]:
         return jax.tree.map(jnp.expm1, self.law._support())
 
-    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+    def _atom(self, x: Scalar) -> tuple[Real, Real]:
         place, mass = self.law._atom(self._log(x))
         return jnp.expm1(place), mass
 

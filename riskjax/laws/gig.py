@@ -10,13 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
-from riskjax.laws.gig_integral import centred, log_area, log_gamma_area, log_gig_integral
-from riskjax.laws.law import elementwise
+from riskjax.laws.gig_integral import centred, complex_cgf, log_area, log_gamma_area
 from riskjax.laws.mixing import MixingLaw, centred_tilt, cumulants_from_moments, node_width
-from riskjax.numerics.bessel import complex_log_scaled_k
-from riskjax.numerics.boundary import Rule, Scalar, as_float, compiled, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, parameter
 
 ORDERS = np.arange(1.0, 5.0)
 # Above this curvature raw moments cancel to under 11 digits, and a fixed grid round the mode is exact instead.
@@ -28,7 +26,7 @@ CASES = {1: (0, 1), 2: (0, -1), 3: (0, 2), 4: (1, -1), 5: (1, 2), 6: (-1, 2)}
 class _ClosedForm(MixingLaw):
     """A mixing law that gives the density of `log Z` itself, with no quadrature."""
 
-    def logpdf(self, z: ArrayLike) -> Array:
+    def logpdf(self, z: Real) -> Array:
         """The log of the density, elementwise."""
         return _log_density(self, as_float(z, "z"))
 
@@ -36,19 +34,19 @@ class _ClosedForm(MixingLaw):
         return self._log_density()(t)
 
     @abc.abstractmethod
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         """`(lam, chi, psi)` of the GIG law that this is, or lies close to."""
 
-    def _peak(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _peak(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         lam, own_chi, own_psi = self._gig()
         mode, inner, outer = lax.stop_gradient(centred(lam + power, own_chi + chi, own_psi + psi))
         return mode, node_width(inner + outer)
 
-    def _tail_index(self) -> ArrayLike:
+    def _tail_index(self) -> Real:
         lam, _, psi = self._gig()
         return jnp.where(psi > 0, jnp.inf, -lam)
 
-    def _cgf_limit(self) -> ArrayLike:
+    def _cgf_limit(self) -> Real:
         return self._gig()[2] / 2
 
 
@@ -62,23 +60,15 @@ class _Family(_ClosedForm):
         mode, inner, outer = centred(*self._gig())
         return Partial(_gig_density, self._gig()[0], mode, inner, outer, self._log_area(inner, outer))
 
-    def _tilted(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _tilted(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         lam, own_chi, own_psi = self._gig()
         mode, inner, outer = centred(lam + power, own_chi + chi, own_psi + psi)
         return mode, self._log_density()(mode) + log_area(*jnp.broadcast_arrays(lam + power, inner, outer))
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         if not jnp.iscomplexobj(t):
             return self._log_moment(0.0, 0.0, -2 * as_float(t, "t"))
-        lam, chi, psi = self._gig()
-        t = jnp.asarray(t)
-        at_rest, gamma = t == 0, chi == 0
-        moved = jnp.where(at_rest, 1.0, psi - 2 * t)
-        chi, rate = jnp.where(gamma, 1.0, chi), jnp.where(gamma, psi, 1.0)
-        root = jnp.sqrt(chi * moved)
-        bessel = elementwise(lambda x: complex_log_scaled_k(jnp.asarray(lam), x), root) - root
-        general = math.log(2) + lam / 2 * (jnp.log(chi) - jnp.log(moved)) + bessel - log_gig_integral(lam, chi, psi)
-        return jnp.where(at_rest, 0.0, jnp.where(gamma, -lam * jnp.log(moved / rate), general))
+        return complex_cgf(*self._gig(), jnp.asarray(t))
 
 
 class GIG(_Family):
@@ -87,14 +77,14 @@ class GIG(_Family):
     `chi = 0` with `lam > 0` is the gamma law, and `psi = 0` with `lam < 0` the inverse gamma law.
     """
 
-    lam: Scalar = parameter()
-    chi: Scalar = parameter()
-    psi: Scalar = parameter()
+    lam: Real = parameter()
+    chi: Real = parameter()
+    psi: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         return gig_rules(self.lam, self.chi, self.psi)
 
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         return self.lam, self.chi, self.psi
 
     def _cumulants(self) -> Array:
@@ -115,20 +105,20 @@ class GIG(_Family):
 class Gamma(_Family):
     """The gamma law, with density proportional to `z^(shape−1)·exp(−rate·z)`."""
 
-    shape: Scalar = parameter()
-    rate: Scalar = parameter()
+    shape: Real = parameter()
+    rate: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.shape > 0, "shape must be positive")
         yield Rule(self.rate > 0, "rate must be positive")
 
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         return self.shape, 0.0, 2 * self.rate
 
     def _log_area(self, inner: Scalar, outer: Scalar) -> Scalar:
         return log_gamma_area(self.shape, outer)
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         return _within(self, t, lambda t: -self.shape * jnp.log1p(-t / self.rate))
 
     def _cumulants(self) -> Array:
@@ -138,14 +128,14 @@ class Gamma(_Family):
 class InverseGamma(_Family):
     """The inverse gamma law, with density proportional to `z^(−shape−1)·exp(−scale/z)`."""
 
-    shape: Scalar = parameter()
-    scale: Scalar = parameter()
+    shape: Real = parameter()
+    scale: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.shape > 0, "shape must be positive")
         yield Rule(self.scale > 0, "scale must be positive")
 
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         return -self.shape, 2 * self.scale, 0.0
 
     def _log_area(self, inner: Scalar, outer: Scalar) -> Scalar:
@@ -161,20 +151,20 @@ class InverseGamma(_Family):
 class InverseGaussian(_Family):
     """The inverse Gaussian law `GIG(−½, delta², gamma²)`, of mean `delta/gamma`."""
 
-    delta: Scalar = parameter()
-    gamma: Scalar = parameter()
+    delta: Real = parameter()
+    gamma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.delta > 0, "delta must be positive")
         yield Rule(self.gamma > 0, "gamma must be positive")
 
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         return -0.5, self.delta**2, self.gamma**2
 
     def _log_area(self, inner: Scalar, outer: Scalar) -> Scalar:
         return jnp.log(math.pi / inner) / 2 + (jnp.sqrt(inner) - jnp.sqrt(outer)) ** 2
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         return _within(self, t, lambda t: 2 * t * self.delta / (self.gamma + jnp.sqrt(self.gamma**2 - 2 * t)))
 
     def _cumulants(self) -> Array:
@@ -188,15 +178,15 @@ class WeightedInverseGaussian(_ClosedForm):
     """
 
     case: int = eqx.field(static=True)
-    delta: Scalar = parameter()
-    gamma: Scalar = parameter()
+    delta: Real = parameter()
+    gamma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield case_rule(self.case)
         yield Rule(self.delta > 0, "delta must be positive")
         yield Rule(self.gamma > 0, "gamma must be positive")
 
-    def _gig(self) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
+    def _gig(self) -> tuple[Real, Real, Real]:
         return sum(CASES[self.case]) / 2 - 0.5, self.delta**2, self.gamma**2
 
     def _base(self) -> InverseGaussian:
@@ -225,14 +215,14 @@ class WeightedInverseGaussian(_ClosedForm):
 
         return Partial(density, self._base()._log_density(), self._log_weights())
 
-    def _tilted(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _tilted(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         powers = np.array(CASES[self.case], np.float64)
         lam, chi, psi = power - 0.5, self.delta**2 + chi, self.gamma**2 + psi
         mode, inner, outer = centred(lam + powers.mean(), chi, psi)
         areas = log_area(*jnp.broadcast_arrays(lam + powers, inner, outer))
         return mode, self._base()._log_density()(mode) + jax.nn.logsumexp(self._log_weights() + powers * mode + areas)
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         def within(t: Array) -> Array:
             gamma = jnp.sqrt(self.gamma**2 - 2 * t)
             # The mean turn of the terms is taken out first, so that the log stays on one branch.
@@ -252,7 +242,7 @@ def case_rule(case: int) -> Rule:
     return Rule(isinstance(case, int | np.integer) and case in CASES, "case must be a whole number from 1 to 6")
 
 
-def _within(law: _ClosedForm, t: ArrayLike, cgf: Callable[[Array], Array]) -> Array:
+def _within(law: _ClosedForm, t: Real, cgf: Callable[[Array], Array]) -> Array:
     """A closed form of the cgf, made infinite beyond the limit on the real line."""
     if jnp.iscomplexobj(t):
         return cgf(jnp.asarray(t))

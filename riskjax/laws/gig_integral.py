@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
-from riskjax.numerics.bessel import log_scaled_k
+from riskjax.laws.law import elementwise
+from riskjax.numerics.bessel import complex_log_scaled_k, log_scaled_k
+from riskjax.numerics.boundary import Real
 
 # A slope that is infinite on a boundary is given as exp(STEEPEST), so that a zero tangent still gives zero.
 STEEPEST = 300.0
@@ -18,13 +20,30 @@ STEEPEST = 300.0
 STIRLING = 30.0
 
 
-def log_gig_integral(lam: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Array:
+def log_gig_integral(lam: Real, chi: Real, psi: Real) -> Array:
     """`log J`, elementwise, and `inf` where it diverges. `chi` or `psi` may be zero, also when traced."""
     mode, inner, outer = centred(lam, chi, psi)
     return lam * mode - inner - outer + log_area(*jnp.broadcast_arrays(jnp.asarray(lam, jnp.float64), inner, outer))
 
 
-def centred(lam: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Array, Array, Array]:
+def complex_cgf(lam: Real, chi: Real, psi: Real, t: Array) -> Array:
+    """`log J(lam, chi, psi − 2t) − log J(lam, chi, psi)` for complex `t`, continuous off the real axis."""
+    lam, gamma, at_rest = jnp.asarray(lam, jnp.float64), chi == 0, psi - 2 * t == 0
+    moved = jnp.where(at_rest, 1.0, psi - 2 * t)
+    chi, rate = jnp.where(gamma, 1.0, chi), jnp.where(gamma, psi, 1.0)
+    mode, inner, outer = centred(lam, chi, psi)
+    root = jnp.sqrt(chi * moved)
+    # In a narrow law `root` nearly cancels `inner + outer`, so √(chi·psi) is taken from each by hand.
+    narrow = chi * psi > 1
+    common = jnp.sqrt(jnp.where(narrow, chi * psi, 1.0))
+    rest = (inner - outer) ** 2 / (inner + outer + common) + 2 * t * chi / (root + common)
+    general = math.log(2) + lam * ((jnp.log(chi) - jnp.log(moved)) / 2 - mode) - log_area(lam, inner, outer)
+    general += elementwise(lambda x: complex_log_scaled_k(lam, x), root) + jnp.where(narrow, rest, inner + outer - root)
+    tangent = t * chi / jnp.where(lam < -1, -2 * (lam + 1), 1.0)
+    return jnp.where(gamma, -lam * jnp.log(moved / rate), jnp.where(at_rest, tangent, general))
+
+
+def centred(lam: Real, chi: Real, psi: Real) -> tuple[Array, Array, Array]:
     """The integrand's mode in `log z`, which carries no derivative, and the terms `chi/2z` and `psi·z/2` there."""
     order, left, right = lax.stop_gradient((lam, chi, psi))
     total = jnp.abs(order) + jnp.sqrt(order**2 + left * right)

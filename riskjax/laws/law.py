@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from riskjax.errors import InputError, RiskjaxWarning
-from riskjax.numerics.boundary import Checked, Scalar, as_float, compiled, is_traced, marked
+from riskjax.numerics.boundary import Checked, Real, Scalar, as_float, compiled, is_traced, marked
 
 # A `side` picks a tail. It may be traced, so that one program serves `law` and `-law`.
 LOWER, UPPER = 1.0, -1.0
@@ -34,7 +34,7 @@ class Law(Checked):
         """`log E exp(sX)`, elementwise, for real or complex `s` whose real part lies in the strip."""
 
     @abc.abstractmethod
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         """The ends of the real interval round 0 on which `cgf` is finite."""
 
     @abc.abstractmethod
@@ -45,21 +45,21 @@ class Law(Checked):
     def _logpdf(self, x: Scalar) -> Scalar: ...
 
     @abc.abstractmethod
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         """`E[|x - X|^order]` over the tail beyond `x`. The order is static, and 0 gives the tail's mass."""
 
     @abc.abstractmethod
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         """`log E[exp(sX)]` over the tail beyond `x`."""
 
     @abc.abstractmethod
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         """The point with `mass`, in (0, 1), beyond it."""
 
     @abc.abstractmethod
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
-    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_mean(self, mass: Scalar, side: Real) -> Scalar:
         """The mean of the outermost `mass` of outcomes, with the right share of an atom at the quantile."""
         quantile = self._quantile(mass, side)
         return quantile - side * self._tail_moment(1, quantile, side) / mass
@@ -68,15 +68,15 @@ class Law(Checked):
         """Whether `_tail_moment` takes this order. The others are integrals of the tail's mass."""
         return order in (0, 1, 2)
 
-    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+    def _tail_index(self, side: Real) -> Real:
         """The order from which the moments of a tail are infinite."""
         return jnp.inf
 
-    def _support(self) -> tuple[ArrayLike, ArrayLike]:
+    def _support(self) -> tuple[Real, Real]:
         """The least and the greatest outcome."""
         return -jnp.inf, jnp.inf
 
-    def _atom(self, x: Scalar) -> tuple[ArrayLike, ArrayLike]:
+    def _atom(self, x: Scalar) -> tuple[Real, Real]:
         """The place and the mass of the atom nearest to `x`."""
         return x, 0.0
 

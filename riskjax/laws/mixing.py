@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.laws.law import Law, draw, elementwise
 from riskjax.laws.normal import Normal
 from riskjax.laws.standard_mixture import StandardMixture
-from riskjax.numerics.boundary import Checked, Scalar, as_float, compiled
+from riskjax.numerics.boundary import Checked, Real, Scalar, as_float, compiled
 from riskjax.numerics.quadrature import REACH_ABOVE, REACH_BELOW, integrate, root_of_exp
 
 # Each round of the search for a peak in log Z narrows it 16-fold: from ±128 to 5e-7.
@@ -35,7 +35,7 @@ class MixingLaw(Checked):
     """
 
     @abc.abstractmethod
-    def logpdf(self, z: ArrayLike) -> Array:
+    def logpdf(self, z: Real) -> Array:
         """The log of the density, elementwise."""
 
     def mean(self) -> Scalar:
@@ -50,7 +50,7 @@ class MixingLaw(Checked):
         """Independent draws."""
         return draw(self, key, shape)
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         """`log E exp(tZ)`, elementwise, for real or complex `t`."""
 
         def one(t: Scalar) -> Scalar:
@@ -81,7 +81,7 @@ class MixingLaw(Checked):
         area = _log_area(Partial(type(self)._log_kernel, self), *self._peak(0.0, 0.0, 0.0))
         return Partial(_shifted_kernel, self, area)
 
-    def _peak(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _peak(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         """The mode of the tilted density of `log Z`, and its width. They only place nodes, and have no derivative."""
         law, power, chi, psi = lax.stop_gradient((self, power, chi, psi))
 
@@ -96,7 +96,7 @@ class MixingLaw(Checked):
         centre = lax.fori_loop(0, PEAK_ROUNDS, narrow, jnp.zeros(()))
         return centre, node_width(-jax.grad(jax.grad(height))(centre))
 
-    def _tilted(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _tilted(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         """A point `t`, and the log of the tilt's mean over its value there.
 
         The caller adds the tilt's log at `t`, in whatever form keeps its digits.
@@ -109,7 +109,7 @@ class MixingLaw(Checked):
         inner, outer = chi * jnp.exp(-centre) / 2, psi * jnp.exp(centre) / 2
         return centre, _log_area(Partial(relative, self._log_density(), power, inner, outer, centre), centre, width)
 
-    def _log_moment(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> Scalar:
+    def _log_moment(self, power: Real, chi: Real, psi: Real) -> Scalar:
         """`log E[Z^power·exp(−(chi/Z + psi·Z)/2)]`, for scalars."""
         t, relative = self._tilted(power, chi, psi)
         return relative + log_tilt(power, chi, psi, t)
@@ -127,12 +127,12 @@ class MixingLaw(Checked):
         about = jnp.exp(centre)
         return cumulants_from_moments(about, integrate(powers, (density, about, finite), centre, width), finite)
 
-    def _tail_index(self) -> ArrayLike:
+    def _tail_index(self) -> Real:
         """The order from which the moments of `Z` are infinite."""
-        slope = lax.stop_gradient(-jnp.diff(self._log_kernel(np.array([FAR, FAR + 64])))[0] / 64)
+        slope = lax.stop_gradient(-jnp.diff(self._log_kernel(jnp.array([FAR, FAR + 64])))[0] / 64)
         return jnp.where(jnp.isnan(slope), jnp.inf, slope - 1e-12)
 
-    def _cgf_limit(self) -> ArrayLike:
+    def _cgf_limit(self) -> Real:
         """The `t` beyond which `cgf` is infinite."""
         rate = -self._log_kernel(jnp.asarray(FAR)) * np.exp(-FAR)
         return jnp.where(rate < 1e-40, 0.0, jnp.where(rate < 1e40, rate, jnp.inf))
@@ -151,36 +151,36 @@ class MixingLaw(Checked):
 class Constant(MixingLaw):
     """`Z = 1`, which makes a mixture normal."""
 
-    def logpdf(self, z: ArrayLike) -> Array:
+    def logpdf(self, z: Real) -> Array:
         return jnp.where(as_float(z, "z") == 1, jnp.inf, -jnp.inf)
 
-    def cgf(self, t: ArrayLike) -> Array:
+    def cgf(self, t: Real) -> Array:
         return jnp.asarray(t) * 1.0
 
     def _standard(self, a: Scalar) -> Law:
         return Normal(a, 1.0)
 
-    def _tilted(self, power: ArrayLike, chi: ArrayLike, psi: ArrayLike) -> tuple[Scalar, Scalar]:
+    def _tilted(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         return jnp.zeros(()), jnp.zeros(())
 
     def _cumulants(self) -> Array:
         return jnp.array([1.0, 0.0, 0.0, 0.0])
 
-    def _tail_index(self) -> ArrayLike:
+    def _tail_index(self) -> Real:
         return jnp.inf
 
-    def _cgf_limit(self) -> ArrayLike:
+    def _cgf_limit(self) -> Real:
         return jnp.inf
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.ones(shape)
 
 
-def log_tilt(power: ArrayLike, chi: ArrayLike, psi: ArrayLike, t: Array) -> Array:
+def log_tilt(power: Real, chi: Real, psi: Real, t: Array) -> Array:
     return power * t - (chi * jnp.exp(-t) + psi * jnp.exp(t)) / 2
 
 
-def centred_tilt(power: ArrayLike, mode: ArrayLike, inner: ArrayLike, outer: ArrayLike, t: Array) -> Array:
+def centred_tilt(power: Real, mode: Real, inner: Real, outer: Real, t: Real) -> Array:
     """`power·s − inner·(e^−s − 1) − outer·(e^s − 1)` at `s = t − mode`, in a form whose large terms do not cancel."""
     growth = jnp.clip(root_of_exp(t) ** 2 * jnp.exp(-mode), 1e-290, 1e290)
     return power * (t - mode) + (growth - 1) * (inner * (1 / growth) - outer)
@@ -191,7 +191,7 @@ def node_width(curvature: Array) -> Array:
     return 3.0 * lax.rsqrt(jnp.where(curvature > 0, curvature, 0.0) + 1)
 
 
-def cumulants_from_moments(about: ArrayLike, moments: Array, finite: ArrayLike) -> Array:
+def cumulants_from_moments(about: Real, moments: Array, finite: Real) -> Array:
     """The first four cumulants from the moments about a point, `inf` where not `finite`."""
     first, second, third, fourth = jnp.where(finite, moments, 0.0)
     variance = second - first**2

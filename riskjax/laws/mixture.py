@@ -3,20 +3,18 @@
 import abc
 from collections.abc import Iterable
 
-from jaxtyping import ArrayLike
-
 from riskjax.errors import InputError
 from riskjax.laws.affine import Image
 from riskjax.laws.law import Law
 from riskjax.laws.mixing import MixingLaw
-from riskjax.numerics.boundary import Rule, Scalar, as_float, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, parameter
 
 
 class Mixture(Image):
     """The law of `mu + gamma·Z + sigma·√Z·N`, under whatever parameters the subclass has."""
 
     @abc.abstractmethod
-    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, ArrayLike]:
+    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, Real]:
         """The law of `Z`, then `mu`, `gamma` and `sigma`."""
 
     def _parts(self) -> tuple[Law, Scalar, Scalar]:
@@ -28,9 +26,9 @@ class NormalMixture(Mixture):
     """The law of `mu + gamma·Z + sigma·√Z·N`, where `Z` has the law `mixing` and `N` is standard normal."""
 
     mixing: MixingLaw
-    mu: Scalar = parameter()
-    gamma: Scalar = parameter()
-    sigma: Scalar = parameter()
+    mu: Real = parameter()
+    gamma: Real = parameter()
+    sigma: Real = parameter()
 
     def __check_init__(self) -> None:
         require_mixing(self.mixing)
@@ -38,7 +36,7 @@ class NormalMixture(Mixture):
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.sigma > 0, "sigma must be positive")
 
-    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, ArrayLike]:
+    def _mixture(self) -> tuple[MixingLaw, Scalar, Scalar, Real]:
         return self.mixing, self.mu, self.gamma, self.sigma
 
 

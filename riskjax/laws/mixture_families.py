@@ -3,26 +3,25 @@
 from collections.abc import Iterable
 
 import equinox as eqx
-from jaxtyping import ArrayLike
 
 from riskjax.laws.gig import GIG, Gamma, InverseGamma, InverseGaussian, WeightedInverseGaussian, case_rule, gig_rules
 from riskjax.laws.law import Law, on_host
 from riskjax.laws.mixing import MixingLaw
 from riskjax.laws.mixture import Mixture
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
 
-Parts = tuple[MixingLaw, Scalar, Scalar, ArrayLike]
+Parts = tuple[MixingLaw, Scalar, Scalar, Real]
 
 
 class GeneralizedHyperbolic(Mixture):
     """`mu + gamma·Z + sigma·√Z·N` with `Z ~ GIG(lam, chi, psi)`, boundaries included."""
 
-    lam: Scalar = parameter()
-    chi: Scalar = parameter()
-    psi: Scalar = parameter()
-    mu: Scalar = parameter()
-    gamma: Scalar = parameter()
-    sigma: Scalar = parameter()
+    lam: Real = parameter()
+    chi: Real = parameter()
+    psi: Real = parameter()
+    mu: Real = parameter()
+    gamma: Real = parameter()
+    sigma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield from gig_rules(self.lam, self.chi, self.psi)
@@ -35,10 +34,10 @@ class GeneralizedHyperbolic(Mixture):
 class NIG(Mixture):
     """The normal inverse Gaussian law: steepness `alpha`, asymmetry `beta`, scale `delta` and location `mu`."""
 
-    alpha: Scalar = parameter()
-    beta: Scalar = parameter()
-    delta: Scalar = parameter()
-    mu: Scalar = parameter()
+    alpha: Real = parameter()
+    beta: Real = parameter()
+    delta: Real = parameter()
+    mu: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         return _hyperbolic_rules(self.alpha, self.beta, self.delta)
@@ -54,11 +53,11 @@ class NIG(Mixture):
 class SemiHyperbolic(Mixture):
     """`mu + beta·Z + sigma·√Z·N` with `Z ~ GIG(0, delta², alpha² − beta²)`, after Ivanov (2023)."""
 
-    mu: Scalar = parameter()
-    sigma: Scalar = parameter()
-    alpha: Scalar = parameter()
-    beta: Scalar = parameter()
-    delta: Scalar = parameter()
+    mu: Real = parameter()
+    sigma: Real = parameter()
+    alpha: Real = parameter()
+    beta: Real = parameter()
+    delta: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield from _hyperbolic_rules(self.alpha, self.beta, self.delta)
@@ -71,10 +70,10 @@ class SemiHyperbolic(Mixture):
 class VarianceGamma(Mixture):
     """`mu + theta·Z + sigma·√Z·N` with a gamma `Z` of mean 1. For `shape <= ½` the density has a pole at `mu`."""
 
-    mu: Scalar = parameter()
-    theta: Scalar = parameter()
-    sigma: Scalar = parameter()
-    shape: Scalar = parameter()
+    mu: Real = parameter()
+    theta: Real = parameter()
+    sigma: Real = parameter()
+    shape: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.sigma > 0, "sigma must be positive")
@@ -94,10 +93,10 @@ class SkewT(Mixture):
     With skew, the tail on the side of `gamma` is a power of index `nu/2`, and the other is exponential.
     """
 
-    nu: Scalar = parameter()
-    mu: Scalar = parameter()
-    gamma: Scalar = parameter()
-    sigma: Scalar = parameter()
+    nu: Real = parameter()
+    mu: Real = parameter()
+    gamma: Real = parameter()
+    sigma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.nu > 0, "nu must be positive")
@@ -110,9 +109,9 @@ class SkewT(Mixture):
 class AsymmetricLaplace(Mixture):
     """`mu + gamma·Z + sigma·√Z·N` with an exponential `Z` of mean 1."""
 
-    mu: Scalar = parameter()
-    gamma: Scalar = parameter()
-    sigma: Scalar = parameter()
+    mu: Real = parameter()
+    gamma: Real = parameter()
+    sigma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.sigma > 0, "sigma must be positive")
@@ -131,10 +130,10 @@ class NWIG(Mixture):
     """
 
     case: int = eqx.field(static=True)
-    alpha: Scalar = parameter()
-    beta: Scalar = parameter()
-    delta: Scalar = parameter()
-    mu: Scalar = parameter()
+    alpha: Real = parameter()
+    beta: Real = parameter()
+    delta: Real = parameter()
+    mu: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield case_rule(self.case)

@@ -82,7 +82,11 @@ class NMVM(Checked):
         weights = per_asset(weights, self.names, self.mu.shape[-1], "weights")
         if not is_traced(weights) and not np.isfinite(weights).all():
             raise InputError("weights must be finite. Put 0 for an asset that is not held.")
-        return NormalMixture(self.mixing, *_projection(self.unnamed(), weights))
+        mu, gamma, deviation = _projection(self.unnamed(), weights)
+        if is_traced(self.sigma):
+            # A concrete sigma was factorised when the model was built.
+            deviation = marked(deviation, _is_dispersion(self.sigma))
+        return NormalMixture(self.mixing, mu, gamma, deviation)
 
     def mean(self) -> Float[Array, " assets"]:
         """The mean returns, `mu + gamma·E Z`."""

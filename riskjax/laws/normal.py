@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from riskjax.laws.law import Law, on_host
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 # Beyond this many deviations the density underflows and the cdf is 0 or 1.
@@ -22,8 +22,8 @@ MILLS_SERIES = 30.0
 class Normal(Law):
     """The normal law with mean `mu` and standard deviation `sigma`."""
 
-    mu: Scalar = parameter()
-    sigma: Scalar = parameter()
+    mu: Real = parameter()
+    sigma: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.sigma > 0, "sigma must be positive")
@@ -31,7 +31,7 @@ class Normal(Law):
     def cgf(self, s: Array) -> Array:
         return s * self.mu + (s * self.sigma) ** 2 / 2
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         return -jnp.inf, jnp.inf
 
     def _cumulants(self) -> Array:
@@ -40,14 +40,14 @@ class Normal(Law):
     def _logpdf(self, x: Scalar) -> Scalar:
         return -(((x - self.mu) / self.sigma) ** 2) / 2 - jnp.log(self.sigma) - LOG_ROOT_TWO_PI
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         return self.sigma**order * partial_moments(int(order), side * (x - self.mu) / self.sigma)[-1]
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         d = side * (x - self.mu) / self.sigma
         return tilted_log_cdf(d - side * s * self.sigma, self.cgf(s), s * x - d**2 / 2)
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         return self.mu + side * self.sigma * ndtri(mass)
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.laws.law import Law
 from riskjax.laws.normal import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
-from riskjax.numerics.boundary import Scalar, marked, parameter
+from riskjax.numerics.boundary import Real, Scalar, marked, parameter
 from riskjax.numerics.chunks import in_chunks
 from riskjax.numerics.derivatives import along, whole
 from riskjax.numerics.quadrature import TOLERANCE, integrate, root_of_exp, rows, trapezoid
@@ -38,12 +38,12 @@ class StandardMixture(Law):
     """The law of `aZ + √Z·N`."""
 
     mixing: "MixingLaw"
-    a: Scalar = parameter()
+    a: Real = parameter()
 
     def cgf(self, s: Array) -> Array:
         return self.mixing.cgf(s * (self.a + s / 2))
 
-    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+    def strip(self) -> tuple[Real, Real]:
         limit = self.mixing._cgf_limit()
         twice = 2 * jnp.where(limit < jnp.inf, limit, 1.0)
         square = self.a**2 + twice
@@ -70,7 +70,7 @@ class StandardMixture(Law):
     def _has_order(self, order: float) -> bool:
         return order in (0, 1, 2, 3, 4)
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         def integrand(density: Partial, a: Scalar, x: Scalar, t: Array) -> Array:
             weight = jnp.exp(density(t) + order * jnp.maximum(t / 2, LEAST_LOG_ROOT))
             return weight * partial_moments(int(order), _deviations(a, x, t))[-1]
@@ -79,7 +79,7 @@ class StandardMixture(Law):
         value = integrate(integrand, arguments, *_nodes(self.mixing, *arguments))
         return jnp.where(order < self._tail_index(side), value, jnp.inf) if order else value
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         def height(density: Partial, a: Scalar, x: Scalar, s: Scalar, t: Array) -> Array:
             exponent, reduced = s * (a + s / 2) * jnp.exp(t), s * x - _deviations(a, x, t) ** 2 / 2
             return density(t) + tilted_log_cdf(_deviations(a + s, x, t), exponent, reduced)
@@ -95,11 +95,11 @@ class StandardMixture(Law):
         top = heights.max()
         return top + jnp.log(integrate(lambda f, top, t: jnp.exp(f(t) - top), (tilted, top), centre, width))
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         law = StandardMixture(self.mixing, side * self.a)
         return side * whole(_as_quantile)(law, mass, _solve(*lax.stop_gradient((law, mass)))[0])
 
-    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_mean(self, mass: Scalar, side: Real) -> Scalar:
         law = StandardMixture(self.mixing, side * self.a)
         mean = whole(_as_tail_mean)(law, mass, *_solve(*lax.stop_gradient((law, mass))))
         return side * jnp.where(self._tail_index(side) > 1, mean, -jnp.inf)
@@ -109,7 +109,7 @@ class StandardMixture(Law):
         z = self.mixing._sample(for_z, shape)
         return self.a * z + jnp.sqrt(z) * jax.random.normal(for_normal, shape)
 
-    def _tail_index(self, side: ArrayLike) -> ArrayLike:
+    def _tail_index(self, side: Real) -> Real:
         index = self.mixing._tail_index()
         return jnp.where(side * self.a > 0, jnp.inf, jnp.where(self.a == 0, 2 * index, index))
 

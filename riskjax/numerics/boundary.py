@@ -18,6 +18,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from riskjax.errors import ConvergenceError, InputError, RiskjaxError
 
 Scalar = Float[Array, ""]
+Real = Any
+"""A real number or an array of them: plain, NumPy or traced. A union would bar arithmetic or plain floats."""
 
 
 def is_traced(*trees: Any) -> bool:

@@ -16,7 +16,7 @@ def moving_leaves(tangents: Any) -> dict[int, Array]:
 def with_leaves(tree: Any, replacements: dict[int, Array]) -> Any:
     """The tree with the leaves at some places replaced."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(replacements.get(i, leaf) for i, leaf in enumerate(leaves))
+    return jax.tree.unflatten(structure, [replacements.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def along(function: Callable[..., Any], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:

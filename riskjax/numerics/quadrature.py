@@ -151,7 +151,7 @@ def _integral_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     def with_gradient(integrand: Partial, t: Array) -> Array:
         point = {i: jax.tree.leaves(integrand)[i] for i in places}
 
-        def partial(axis: Array) -> tuple[Array, Array]:
+        def partial(axis: Any) -> tuple[Array, Array]:
             return jax.jvp(lambda moved: with_leaves(integrand, moved)(t), (point,), (unravel(axis),))
 
         value, gradient = jax.vmap(partial, out_axes=(None, 0))(np.eye(len(is_value), len(is_value) - 1, -1))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from riskjax.errors import InputError
 from riskjax.laws.by_parts import tail_moment
 from riskjax.laws.law import LOWER, Law, as_order
-from riskjax.numerics.boundary import Rule, Scalar, marked, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, marked, parameter
 from riskjax.numerics.roots import increasing_root
 from riskjax.risk.measure import RiskMeasure, level_rules
 
@@ -21,10 +21,12 @@ from riskjax.risk.measure import RiskMeasure, level_rules
 NEAREST = 28.0
 # With no end to the strip the exponent stops at this many inverse spreads, as close to the worst outcome.
 STEEPEST = 1e12
+# Below this aversion, in inverse spreads, two cumulants give more digits than a cgf that is all but zero.
+MILD = 1e-5
 
 
 class _AtLevel(RiskMeasure):
-    level: Scalar = parameter()
+    level: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         return level_rules("level", self.level)
@@ -118,14 +120,17 @@ class Entropic(RiskMeasure):
 
     convex: ClassVar[bool] = True
 
-    aversion: Scalar = parameter()
+    aversion: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield Rule(self.aversion > 0, "aversion must be positive")
 
     def evaluate(self, law: Law) -> Scalar:
         finite, s = _exponent(law, self.aversion)
-        return jnp.where(finite, law.cgf(s) / self.aversion, jnp.inf)
+        mild = (self.aversion * law._spread() < MILD) & (self.aversion < -MILD * law.strip()[0])
+        mean, variance = jnp.where(mild, law._cumulants()[:2], 0.0)
+        risk = jnp.where(mild, self.aversion * variance / 2 - mean, law.cgf(s) / self.aversion)
+        return jnp.where(finite, risk, jnp.inf)
 
 
 class TailEntropic(_AtLevel):
@@ -134,7 +139,7 @@ class TailEntropic(_AtLevel):
     It is not divided by the tail's probability, so it may be negative, and an atom at `q` counts whole.
     """
 
-    aversion: Scalar = parameter()
+    aversion: Real = parameter()
 
     def domain(self) -> Iterable[Rule]:
         yield from level_rules("level", self.level)
@@ -150,7 +155,7 @@ class LowerPartialMoment(RiskMeasure):
     """`E[(target − X)^order; X <= target]`, with no root taken. Each `order` compiles its own program."""
 
     order: float = eqx.field(static=True, converter=as_order)
-    target: Scalar = parameter(default=0.0)
+    target: Real = parameter(default=0.0)
 
     @property
     def convex(self) -> bool:  # type: ignore[override]

@@ -1,0 +1,93 @@
+"""What must hold for every law. A new law is tested by being listed."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import riskjax as rj
+
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
+LAWS = {
+    "normal": rj.Normal(0.1, 2.0),
+    "nig": rj.NIG(60.0, -4.0, 0.008, 0.001),
+    "gh": rj.GeneralizedHyperbolic(-5.7, 1.9, 0.15, 0.0009, -0.006, 0.012),
+    "variance-gamma": rj.VarianceGamma(0.05, -0.14, 0.2, 0.8),
+    "skew-t-negated": 0.5 - 2 * rj.SkewT(9.5, 0.1, -0.4, 1.0),
+    "nwig": rj.NWIG(6, 1.4, -0.26, 1.8, 0.6),
+    "exponentiated": rj.Exponentiated(rj.Normal(0.05, 0.2)),
+    "empirical": rj.Empirical(np.random.default_rng(0).standard_t(5, 400)),
+    "credit": rj.CreditBook(0.06, 0.02, 3.0, -0.1, 0.02, -0.1, 0.2, 2.0),
+    "cts": rj.CTS(0.8, 0.5, 6.0, 4.0, 0.1),
+}
+P = np.array([1e-6, 0.01, 0.05, 0.3, 0.5, 0.8, 0.97])
+DRAWS = 100_000
+every_law = pytest.mark.parametrize("name", LAWS)
+
+
+@functools.cache
+def survey(name):
+    """Every figure that the contract needs, as one program."""
+
+    def figures(law):
+        q, deviation = law.ppf(P), rj.StandardDeviation()(law)
+        x = q + deviation * np.array([[-1e-4], [0.0], [1e-4]])
+        cdf, slope = jax.jvp(law.cdf, (x,), (jnp.ones_like(x),))
+        images = jax.vmap(lambda scale, shift: rj.CVaR(0.95)(scale * law + shift))
+        return {
+            "q": q,
+            "ends": jnp.array(law._support()),
+            "cdf": cdf,
+            "slope": slope[0],
+            "pdf": law.pdf(x[0]),
+            "cvar": images(np.array([1.0, 2.5, -1.0]), np.array([0.0, 0.3, 0.0])),
+            "evar": rj.EVaR(0.95)(law),
+            "moments": jnp.array([law.mean(), deviation, law.skewness()]),
+            "cf": law.cf(1 / deviation),
+            "draws": law.sample(jax.random.key(0), DRAWS),
+        }
+
+    return jax.tree.map(np.asarray, jax.jit(figures)(LAWS[name]))
+
+
+@every_law
+def test_the_cdf_rises_and_the_quantile_is_the_least_point_that_reaches_p(name):
+    found = survey(name)
+    before, at, after = found["cdf"]
+    assert np.all((before < P) & (at >= P * (1 - 1e-9)) & (after >= at) & (after <= 1))
+    assert np.all(np.diff([found["ends"][0], *found["q"], found["ends"][1]]) >= 0)
+    continuous = (after - before < 1e-3) & (name != "empirical")
+    assert at[continuous] == pytest.approx(P[continuous], rel=1e-9, abs=0)
+
+
+@every_law
+def test_the_density_is_the_slope_of_the_cdf(name):
+    assert survey(name)["pdf"] == pytest.approx(survey(name)["slope"], rel=1e-8, abs=0)
+
+
+@every_law
+def test_evar_bounds_cvar_which_bounds_var(name):
+    found = survey(name)
+    assert np.inf > found["evar"] > found["cvar"][0] > -found["q"][2]
+
+
+@every_law
+def test_cvar_shifts_and_scales(name):
+    plain, moved, _ = survey(name)["cvar"]
+    assert moved == pytest.approx(2.5 * plain - 0.3, rel=1e-12)
+
+
+@every_law
+def test_draws_match_the_cdf_the_tails_the_moments_and_the_cf(name):
+    found = survey(name)
+    draws, cdf, (mean, deviation, skewness) = np.sort(found["draws"]), found["cdf"][1], found["moments"]
+    error = 4 / np.sqrt(DRAWS)
+    assert np.all(np.abs(np.searchsorted(draws, found["q"], "right") / DRAWS - cdf) <= error * np.sqrt(cdf * (1 - cdf)))
+    assert [draws.mean(), draws.std()] == pytest.approx([mean, deviation], abs=1.5 * error * deviation)
+    assert np.mean((draws - mean) ** 3) / deviation**3 == pytest.approx(skewness, abs=0.2)
+    assert np.exp(1j * draws / deviation).mean() == pytest.approx(found["cf"], abs=error)
+    tails = [-draws[: DRAWS // 20].mean(), draws[-DRAWS // 20 :].mean()]
+    assert tails == pytest.approx(found["cvar"][::2], abs=6 * error * deviation)

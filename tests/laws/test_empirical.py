@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special
+
+import riskjax as rj
+
+RETURNS = np.array([1, -3, 0, 2, -5, 0, 1, -1, 3, 2]) / 100
+LAW = rj.Empirical(RETURNS)
+
+
+def test_cvar_counts_the_fraction_of_the_boundary_return():
+    assert [rj.VaR(0.75)(LAW), rj.CVaR(0.75)(LAW)] == pytest.approx([0.01, 0.034], abs=1e-16)
+
+
+def test_a_tail_of_whole_returns_is_not_moved_by_rounding():
+    assert [rj.VaR(level)(LAW) for level in (0.9, 0.8, 0.7)] == [0.05, 0.03, 0.01]
+    p = np.arange(21) / 20
+    assert np.asarray(LAW.ppf(p)).tolist() == np.sort(RETURNS)[np.maximum((np.arange(21) + 1) // 2 - 1, 0)].tolist()
+
+
+def test_an_empty_tail_gives_the_worst_return_and_warns():
+    for measure in (rj.VaR(0.95), rj.CVaR(0.95), rj.EVaR(0.95)):
+        with pytest.warns(rj.RiskjaxWarning, match="less than one observation.*20 returns"):
+            assert measure(LAW) == pytest.approx(0.05, rel=1e-10)
+
+
+def test_negation_is_exact_also_at_ties():
+    negated = rj.Empirical(-RETURNS)
+    assert [rj.VaR(0.7)(-LAW), (-LAW).cdf(-0.02)] == [rj.VaR(0.7)(negated), negated.cdf(-0.02)] == [0.02, 0.3]
+
+
+def test_the_other_measures_are_their_sums():
+    def bound(s):
+        return (special.logsumexp(-s * RETURNS) - np.log(10 * 0.25)) / s
+
+    least = optimize.minimize_scalar(bound, bounds=(1, 1e3), options={"xatol": 1e-8}).fun
+    assert rj.EVaR(0.75)(LAW) == pytest.approx(least, rel=1e-11)
+    assert rj.EVaR(0.9)(LAW) == pytest.approx(0.05, rel=1e-9)
+    assert rj.TailEntropic(0.75, 20.0)(LAW) == pytest.approx(np.log(np.exp([1, 0.6, 0.2]).sum() / 10) / 20)
+    assert rj.LowerPartialMoment(1.5, 0.0)(LAW) == pytest.approx((np.array([0.05, 0.03, 0.01]) ** 1.5).sum() / 10)
+    assert rj.StandardDeviation()(LAW) == pytest.approx(RETURNS.std())
+    assert rj.CVaR(0.75)(rj.Exponentiated(rj.Empirical(np.log1p(RETURNS)))) == pytest.approx(0.034, rel=1e-14)
+
+
+def test_a_series_or_one_column_is_taken_and_anything_else_explained():
+    for returns in (pd.Series(RETURNS), pd.DataFrame({"A": RETURNS}), list(RETURNS)):
+        assert rj.VaR(0.75)(rj.Empirical(returns)) == 0.01
+    for returns, fault in [(pd.DataFrame(np.eye(2)), "2 columns"), ([], "at least one"), ([0.0, np.nan], "position 1")]:
+        with pytest.raises(rj.InputError, match=fault):
+            rj.Empirical(returns)
+    with pytest.raises(rj.InputError, match="fit a law"):
+        LAW.over(10)
