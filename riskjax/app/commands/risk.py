@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 import riskjax as rj
@@ -117,16 +116,8 @@ def _apart(
 
 
 def _contributions(model: Any, risk: Any, weights: np.ndarray, periods: int) -> Columns:
-    slopes = _slopes(model.unnamed(), risk, weights, float(periods)) if periods > 1 else None
-    parts = np.asarray(rj.contributions(model, risk, weights)) if slopes is None else weights * np.asarray(slopes)
-    if not np.isfinite(parts).all():
-        raise rj.ConvergenceError(f"The risk over {periods} periods is infinite or has no slope. Try --model nig.")
+    parts = np.asarray(rj.contributions(model, risk, weights, horizon=periods))
     return columns(asset=model.names, weight=weights, contribution=parts, share=parts / parts.sum())
-
-
-@jax.jit
-def _slopes(model: Any, risk: Any, weights: Any, periods: Any) -> Any:
-    return jax.grad(lambda held: risk(model.portfolio(held).over(periods)))(weights)
 
 
 def _volatility_ratio(history: np.ndarray, subject: str, settings: Risk) -> float:
