@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from riskjax.laws.gig_integral import centred, complex_cgf, log_area, log_gamma_area
 from riskjax.laws.mixing import MixingLaw, centred_tilt, cumulants_from_moments, node_width
-from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, is_traced, parameter
 
 ORDERS = np.arange(1.0, 5.0)
 # Above this curvature raw moments cancel to under 11 digits, and a fixed grid round the mode is exact instead.
@@ -87,6 +87,13 @@ class GIG(_Family):
     def _gig(self) -> tuple[Real, Real, Real]:
         return self.lam, self.chi, self.psi
 
+    def _summed(self, periods: Real) -> tuple[MixingLaw, Real] | None:
+        if not is_traced(self.lam) and np.all(np.asarray(self.lam) == -0.5):
+            return GIG(self.lam, periods**2 * self.chi, self.psi), 1.0
+        if not is_traced(self.chi) and np.all(np.asarray(self.chi) == 0):
+            return GIG(periods * self.lam, self.chi, self.psi), 1.0
+        return None
+
     def _cumulants(self) -> Array:
         mode, inner, outer = centred(*self._gig())
         finite = self._tail_index() > ORDERS
@@ -114,6 +121,9 @@ class Gamma(_Family):
 
     def _gig(self) -> tuple[Real, Real, Real]:
         return self.shape, 0.0, 2 * self.rate
+
+    def _summed(self, periods: Real) -> tuple[MixingLaw, Real]:
+        return Gamma(periods * self.shape, self.rate), 1.0
 
     def _log_area(self, inner: Scalar, outer: Scalar) -> Scalar:
         return log_gamma_area(self.shape, outer)
@@ -160,6 +170,9 @@ class InverseGaussian(_Family):
 
     def _gig(self) -> tuple[Real, Real, Real]:
         return -0.5, self.delta**2, self.gamma**2
+
+    def _summed(self, periods: Real) -> tuple[MixingLaw, Real]:
+        return InverseGaussian(periods * self.delta, self.gamma), 1.0
 
     def _log_area(self, inner: Scalar, outer: Scalar) -> Scalar:
         return jnp.log(math.pi / inner) / 2 + (jnp.sqrt(inner) - jnp.sqrt(outer)) ** 2

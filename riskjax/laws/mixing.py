@@ -72,6 +72,10 @@ class MixingLaw(Checked):
         """The law of `aZ + √Z·N`."""
         return StandardMixture(self, a)
 
+    def _summed(self, periods: Real) -> "tuple[MixingLaw, Real] | None":
+        """A mixing law and a factor whose product is the sum of independent periods, if the family holds it."""
+        return None
+
     def _log_kernel(self, t: Array) -> Array:
         """The log density of `log Z`, up to a constant."""
         return self.logpdf(jnp.exp(t)) + t
@@ -159,6 +163,9 @@ class Constant(MixingLaw):
 
     def _standard(self, a: Scalar) -> Law:
         return Normal(a, 1.0)
+
+    def _summed(self, periods: Real) -> tuple[MixingLaw, Real]:
+        return self, periods
 
     def _tilted(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         return jnp.zeros(()), jnp.zeros(())

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from riskjax.errors import InputError
 from riskjax.laws.affine import Image
-from riskjax.laws.law import Law
+from riskjax.laws.law import Law, on_host
 from riskjax.laws.mixing import MixingLaw
 from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, parameter
 
@@ -20,6 +20,14 @@ class Mixture(Image):
     def _parts(self) -> tuple[Law, Scalar, Scalar]:
         mixing, mu, gamma, sigma = self._mixture()
         return mixing._standard(gamma / sigma), as_float(sigma), mu
+
+    def _over(self, periods: Scalar) -> Law:
+        (mixing, mu, gamma, sigma), count = on_host((on_host(self)._mixture(), periods))
+        summed = mixing._summed(count)
+        if summed is None:
+            return super()._over(periods)
+        mixing, factor = summed
+        return NormalMixture(mixing, count * mu, factor * gamma, factor**0.5 * sigma)
 
 
 class NormalMixture(Mixture):

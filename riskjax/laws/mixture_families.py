@@ -119,9 +119,6 @@ class AsymmetricLaplace(Mixture):
     def _mixture(self) -> Parts:
         return Gamma(1.0, 1.0), self.mu, self.gamma, self.sigma
 
-    def _over(self, periods: Scalar) -> Law:
-        return VarianceGamma(self.mu, self.gamma, self.sigma, 1.0)._over(periods)
-
 
 class NWIG(Mixture):
     """The normal weighted inverse Gaussian law, in the six cases of Maina et al. (2022).

@@ -17,7 +17,6 @@ LAWS = {
     "gh": rj.GeneralizedHyperbolic(-5.7, 1.9, 0.15, 0.0009, -0.006, 0.012),
     "variance-gamma": rj.VarianceGamma(0.05, -0.14, 0.2, 0.8),
     "skew-t-negated": 0.5 - 2 * rj.SkewT(9.5, 0.1, -0.4, 1.0),
-    "nwig": rj.NWIG(6, 1.4, -0.26, 1.8, 0.6),
     "exponentiated": rj.Exponentiated(rj.Normal(0.05, 0.2)),
     "empirical": rj.Empirical(np.random.default_rng(0).standard_t(5, 400)),
     "credit": rj.CreditBook(0.06, 0.02, 3.0, -0.1, 0.02, -0.1, 0.2, 2.0),

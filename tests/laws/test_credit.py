@@ -37,13 +37,13 @@ def test_gradients_match_differences_also_on_the_atom_and_with_no_drop():
     direction = np.array([0.3, 0.3, 1.0, -0.7, 0.4, 0.9, -0.5, 1.1, 0.2])
     for point in (moderate, no_drop, pole, on_atom):
         difference = (both(point + 1e-5 * direction)[0] - both(point - 1e-5 * direction)[0]) / 2e-5
-        assert both(point)[1] @ direction == pytest.approx(difference, rel=1e-6)
+        assert both(point)[1] @ direction == pytest.approx(float(difference), rel=1e-6)
 
 
 def test_the_atom_moves_to_the_lower_tail_of_the_negated_book():
     atom = np.exp(-0.3) * rj.VarianceGamma(0.02, -0.1, 0.2, 2.0).cdf(0.1)
     losses = 0.01 - 3 * BOOK
-    assert losses.cdf(0.01 - 3 * 0.06) == pytest.approx(atom, rel=1e-12)
+    assert losses.cdf(0.01 - 3 * 0.06) == pytest.approx(float(atom), rel=1e-12)
     assert losses.cdf(0.01 - 3 * 0.0600001) == 0
     assert losses.cdf(0.01 - 3 * 0.04) == pytest.approx(1 - ROWS[0]["points"][4]["cdf"], rel=1e-12)
 

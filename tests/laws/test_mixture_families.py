@@ -91,10 +91,15 @@ def test_a_tail_that_barely_has_a_mean_is_refused_and_not_cut_short():
         rj.VarianceGamma(0.1, -0.2, 0.5, 0.7),
         rj.AsymmetricLaplace(0.1, 0.3, 0.8),
         rj.Normal(1, 2),
+        *(
+            rj.NormalMixture(mixing, 0.1, -0.3, 0.7)
+            for mixing in (rj.GIG(-0.5, 1.5, 2.0), rj.GIG(0.7, 0.0, 2.0), rj.InverseGaussian(1.5, 2.0), rj.Constant())
+        ),
     ],
 )
 def test_a_sum_that_stays_in_the_family_has_the_cf_to_that_power(law):
     u = np.array([0.1, 0.4])
+    assert not isinstance(law.over(2.5), rj.FourierLaw)
     assert np.asarray(law.over(2.5).cf(u)) == pytest.approx(np.asarray(law.cf(u)) ** 2.5, rel=1e-13)
 
 

@@ -50,7 +50,7 @@ def test_the_two_engines_agree():
 def test_a_fractional_sum_of_a_gh_law_matches_the_family_that_holds_it():
     x = np.array([-9.0, -1.0, 0.5])
     gh, nig = rj.GeneralizedHyperbolic(-0.5, 1.5**2, 3.75, 0.1, -0.5, 1.0), rj.NIG(2.0, -0.5, 1.5, 0.1)
-    assert np.asarray(gh.over(2.5).cdf(x)) == pytest.approx(np.asarray(nig.over(2.5).cdf(x)), rel=1e-9, abs=0)
+    assert np.asarray(Summed(gh, 2.5).cdf(x)) == pytest.approx(np.asarray(nig.over(2.5).cdf(x)), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("lam", "chi", "psi", "x"), [(-2, 2, 1e-12, -40), (0.05, 0, 0.1, -1e-9), (3, 1e-4, 6, -25)])
