@@ -167,7 +167,7 @@ def _failure(name: str, arguments: tuple[Any, ...]) -> RiskjaxError:
         Checked.__check_init__(module)
     if any(np.isnan(argument).any() for argument in arguments if eqx.is_inexact_array(argument)):
         return InputError(f"The argument of the {name} holds NaN. Drop the missing values first.")
-    subjects = " and ".join(f"{type(module).__name__}({describe(module)})" for module in modules)
+    subjects = ", ".join(f"{type(module).__name__}({describe(module)})" for module in modules)
     return ConvergenceError(
         f"Cannot compute the {name} to nine digits for {subjects or 'these arguments'}. "
         "Move the parameters away from the edge of their domain, or ask for a less extreme tail."

@@ -63,14 +63,18 @@ class EVaR(_AtLevel):
     def evaluate(self, law: Law) -> Scalar:
         surprise, spread = -jnp.log1p(-self.level), lax.stop_gradient(law._spread())
         reach = -jnp.asarray(law.strip()[0])
-        end = jnp.where(reach > 0, jnp.minimum(reach, STEEPEST / spread), 1 / spread)
+        # If an atom at the worst outcome fills the tail, the bound only tends to that outcome.
+        worst = jnp.asarray(law._support()[0])
+        filled = (worst > -jnp.inf) & (law._atom(jnp.where(worst > -jnp.inf, worst, 0.0))[1] >= 1 - self.level)
+        sought = (reach > 0) & ~filled
+        end = jnp.where(sought, jnp.minimum(reach, STEEPEST / spread), 1 / spread)
 
         def excess(position: Scalar) -> Scalar:
             """Has the sign of the bound's slope. In `s = end·sigmoid(position)` no step can leave the strip."""
             s = end * jax.nn.sigmoid(position)
             value, slope = jax.jvp(lambda s: law.cgf(-s), (s,), (s,))
             # A moment that overflows lies beyond the optimum.
-            return jnp.where(reach > 0, jnp.where(jnp.isnan(slope), 1.0, (slope - value) / surprise - 1), position)
+            return jnp.where(sought, jnp.where(jnp.isnan(slope), 1.0, (slope - value) / surprise - 1), position)
 
         # Where the bound falls all the way, its least value is at the end: this residual has its root there.
         def residual(position: Scalar) -> Scalar:
@@ -82,7 +86,7 @@ class EVaR(_AtLevel):
         # The second point shows that the search ended at an optimum, and not where the moment began to fail.
         s = end * jax.nn.sigmoid(position + np.array([0.0, 1e-6]))
         bounds = (law.cgf(-s) + surprise) / s
-        return jnp.where(reach > 0, marked(bounds[0], ~jnp.isnan(bounds[1])), jnp.inf)
+        return jnp.where(sought, marked(bounds[0], ~jnp.isnan(bounds[1])), jnp.where(filled, -worst, jnp.inf))
 
 
 class Spectral(RiskMeasure):

@@ -48,6 +48,10 @@ def test_the_atom_moves_to_the_lower_tail_of_the_negated_book():
     assert losses.cdf(0.01 - 3 * 0.04) == pytest.approx(1 - ROWS[0]["points"][4]["cdf"], rel=1e-12)
 
 
+def test_evar_of_the_negated_book_is_its_atom_when_that_fills_the_tail():
+    assert rj.EVaR(0.9)(-BOOK) == 0.06
+
+
 def test_the_rate_after_the_downgrade_cannot_be_higher():
     with pytest.raises(rj.InputError, match="r1"):
         rj.CreditBook(**ROWS[0]["params"] | {"r1": 0.07})
