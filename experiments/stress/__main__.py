@@ -4,7 +4,6 @@ import argparse
 import collections
 import sys
 import time
-import warnings
 from pathlib import Path
 
 import riskjax as rj
@@ -39,15 +38,13 @@ def main() -> int:
     source = options.data / "us_wide_adjclose.csv.gz"
     if not source.exists():
         print(f"No {source}: the real markets come from the sample stocks.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rj.RiskjaxWarning)
-        real = rj.read_returns(source if source.exists() else "sample:stocks").to_numpy()
+    prices = str(source) if source.exists() else "sample:stocks"
     total: collections.Counter[str] = collections.Counter()
     for number in options.kinds or range(len(KINDS)):
         counts, started = collections.Counter[str](), time.perf_counter()
         for seed in range(10_000 * number, 10_000 * number + options.each):
             try:
-                counts[verdict(KINDS[number], seed, real)] += 1
+                counts[verdict(KINDS[number], seed, prices)] += 1
             except (WrongAnswerError, rj.RiskjaxError) as error:
                 counts["WRONG"] += 1
                 print(f"  seed {seed}: {error}", flush=True)

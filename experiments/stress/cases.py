@@ -1,5 +1,6 @@
 """Random markets and mandates, with the quirks that break solvers."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -12,10 +13,19 @@ FAMILIES = ["nig", "nig", "gh", "vg", "skew_t", "hyperbolic", "laplace", "semi_h
 QUIRKS = ["none", "none", "twins", "stale", "tiny", "huge", "equal means", "zero skew", "strong skew", "losses"]
 
 
-def market(rng: np.random.Generator, assets: int, real: np.ndarray | None, family: str | None) -> tuple[rj.NMVM, str]:
+@functools.cache
+def _returns(prices: str) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rj.RiskjaxWarning)
+        return rj.read_returns(prices).to_numpy()
+
+
+@functools.lru_cache(maxsize=1)
+def market(seed: int, assets: int, prices: str, family: str | None) -> tuple[rj.NMVM, str]:
     """A model fitted to a random window. With no `family`, a random one whose mixing law is written as a GIG."""
+    rng, real = np.random.default_rng(seed), _returns(prices)
     days, quirk = int(rng.integers(assets + 60, 4 * assets + 700)), str(rng.choice(QUIRKS))
-    if real is not None and assets <= real.shape[1] and rng.random() < 0.6:
+    if assets <= real.shape[1] and rng.random() < 0.6:
         first = rng.integers(0, max(len(real) - days, 1))
         returns = real[first : first + days, rng.choice(real.shape[1], assets, replace=False)]
     else:

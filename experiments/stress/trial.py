@@ -9,6 +9,9 @@ import riskjax as rj
 from experiments.stress import cases
 from experiments.stress.oracle import Oracle
 
+# Fitting takes longer than solving.
+MANDATES_PER_MARKET = 5
+
 
 class Kind(NamedTuple):
     """Problems of one kind share their shapes, so they compile once."""
@@ -50,9 +53,9 @@ class Posed(NamedTuple):
     quirk: str
 
 
-def pose(kind: Kind, seed: int, real: np.ndarray | None) -> Posed:
-    rng = np.random.default_rng(seed)
-    model, quirk = cases.market(rng, kind.assets, real, kind.family)
+def pose(kind: Kind, seed: int, prices: str) -> Posed:
+    rng = np.random.default_rng([seed, 1])
+    model, quirk = cases.market(seed // MANDATES_PER_MARKET, kind.assets, prices, kind.family)
     deviation, means = float(np.sqrt(np.diag(np.asarray(model.sigma))).mean()), np.asarray(model.mean())
     limits = cases.mandate(rng, kind.assets, deviation) if kind.mandated else cases.bounds(rng, kind.assets)
     oracle = Oracle(limits, means)
@@ -69,9 +72,9 @@ def pose(kind: Kind, seed: int, real: np.ndarray | None) -> Posed:
     return Posed(model, _measure(rng, kind.measure), limits, oracle, top, deviation, arguments, quirk)
 
 
-def verdict(kind: Kind, seed: int, real: np.ndarray | None) -> str:
+def verdict(kind: Kind, seed: int, prices: str) -> str:
     """How the problem ended. Raises WrongAnswerError if the answer, or the reason given for none, is wrong."""
-    posed = pose(kind, seed, real)
+    posed = pose(kind, seed, prices)
     try:
         _check_answer(posed, _solve(kind, posed))
     except rj.UnboundedError:

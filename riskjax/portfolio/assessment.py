@@ -89,8 +89,11 @@ def outcome(problem: Problem, x: Vector, status: Array, excess: Scalar) -> Outco
     status = jnp.where(problem.has_profile, status, int(Status.INVALID))
     weights = x * problem.limits.size
     skewness = problem.skewness_at(jnp.where(norm > EMPTY, problem.programme.slopes[TILT] @ x / norm, 0.0))
-    figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x), skewness, gap)
-    return Outcome(*(marked(figure, status == Status.OK) for figure in figures), status == Status.OK, status)
+    figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x), skewness)
+    ok = status == Status.OK
+    return Outcome(
+        *(marked(figure, ok) for figure in figures), marked(gap, ok | (status == Status.UNSOLVED)), ok, status
+    )
 
 
 def _excess(problem: Problem, programme: Programme, solution: Solution) -> Scalar:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,14 +15,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from riskjax.errors import ConvergenceError, InputError, UnboundedError
 from riskjax.laws.names import Names
 from riskjax.numerics.boundary import Scalar, as_float, is_traced, marked
-from riskjax.numerics.convex import certificate
-from riskjax.numerics.convex.active_set import HORIZON, SOLVED, Solution, Start, cold_start, solve
+from riskjax.numerics.convex.active_set import HORIZON, SOLVED
 from riskjax.numerics.convex.programme import COST, Programme, Vector
+from riskjax.numerics.convex.projected import Progress, projected_descent
 from riskjax.numerics.convex.running import choose
 from riskjax.numerics.convex.search import minimum
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import find
-from riskjax.numerics.kernel import as_one_kernel
 from riskjax.portfolio.assessment import status_of
 from riskjax.portfolio.conflicts import explain_conflict
 from riskjax.portfolio.constraints import Constraints
@@ -30,11 +29,6 @@ from riskjax.portfolio.mandate import Mandate, require_room, resolve
 from riskjax.portfolio.problem import limits_of
 from riskjax.portfolio.request import number, plain_failure, whole
 from riskjax.portfolio.result import Status
-
-# The optimiser's updates are scaled up after a step that gains, and down after one that is taken back.
-GROWTH, SHRINKAGE = 1.1, 0.5
-# A loss below this share of the objective is rounding.
-NOISE = 1e-14
 
 
 class Descent(eqx.Module):
@@ -102,29 +96,6 @@ def _failure(result: Descent, constraints: Constraints | None, mandate: Mandate)
     return explain_conflict(constraints, mandate) or plain_failure(np.asarray(result.status))
 
 
-class _Point(NamedTuple):
-    x: Vector
-    value: Scalar
-    gradient: Vector
-    projected: Vector
-    """The gradient, less what the limits hold back. Unlike the gradient, it vanishes at the optimum."""
-    solution: Solution
-    """The active limits and their multipliers."""
-    excess: Scalar
-
-
-class _State(NamedTuple):
-    point: _Point
-    optimizer: Any
-    update: Vector
-    scale: Scalar
-    probe: Scalar
-    """The length of the gradient step that is projected: about the inverse of the curvature."""
-    start: Start
-    size: Scalar
-    steps: Array
-
-
 @eqx.filter_jit
 def _descend(
     objective: Callable[[Array], ArrayLike],
@@ -144,9 +115,9 @@ def _descend(
     def smooth(captured: Any, x: Vector) -> Scalar:
         return function(x, *captured)
 
-    def descend_within(programme: Programme, x: Vector) -> _State:
+    def descend_within(programme: Programme, x: Vector) -> Progress:
         fixed = functools.partial(smooth, lax.stop_gradient(captured))
-        return _loop(
+        return projected_descent(
             fixed, optax.with_extra_args_support(optimizer), *lax.stop_gradient((programme, x, steps, tolerance))
         )
 
@@ -164,86 +135,12 @@ def _descend(
             status != Status.OK,
             ~jnp.isfinite(point.value + point.excess),
             jnp.abs(point.x).max() > HORIZON,
-            point.excess > tolerance * last.size,
+            point.excess > tolerance * point.size,
         ],
         [status, int(Status.INVALID), int(Status.UNBOUNDED), int(Status.UNSOLVED)],
         int(Status.OK),
     )
     usable = (status == Status.OK) | (status == Status.UNSOLVED)
-    gap = (point.value - relaxed.point.value + relaxed.point.excess) / last.size
+    gap = (point.value - relaxed.point.value + relaxed.point.excess) / point.size
     figures = (x * limits.size, smooth(captured, x) + programme.terms(x)[COST], jnp.maximum(gap, 0))
     return *(marked(figure, usable) for figure in figures), last.steps, status == Status.OK, status
-
-
-def _loop(
-    smooth: Callable[[Vector], Scalar], optimizer: Any, programme: Programme, x: Vector, steps: Array, tolerance: Scalar
-) -> _State:
-    def total(x: Vector) -> Scalar:
-        return smooth(x) + programme.terms(x)[COST]
-
-    def nearest(x: Vector, cost_weight: ArrayLike, start: Start) -> Start:
-        return as_one_kernel(solve, programme.with_cost(-x, cost_weight * programme.bends[COST]), start)
-
-    def step(state: _State) -> _State:
-        old, first = state.point, state.steps == 0
-        start = nearest(old.x + state.scale * state.update, 0.0, state.start)
-        x = start.solution.x
-        value, gradient = jax.value_and_grad(smooth)(x)
-        value += programme.terms(x)[COST]
-        secant = jnp.linalg.norm(x - old.x) / jnp.linalg.norm(gradient - old.gradient)
-        longest = jnp.maximum(jnp.abs(x).max(), 1) / jnp.maximum(jnp.abs(gradient).max(), 1e-300)
-        probe = jnp.where(
-            first,
-            longest / 100,
-            jnp.where(secant > 0, jnp.minimum(state.probe**0.9 * secant**0.1, 100 * longest), state.probe),
-        )
-        probed = nearest(x - jnp.nan_to_num(probe * gradient), jnp.nan_to_num(probe), start)
-        solution = probed.solution._replace(multipliers=probed.solution.multipliers / probe)
-        excess = certificate.excess(programme, x, gradient, solution.multipliers)
-        new = _Point(x, value, gradient, (x - solution.x) / probe, solution, excess)
-        gained = first | (jnp.isfinite(excess) & (value <= old.value + NOISE * state.size))
-        point = choose(gained, new, old)
-        update, memory = optimizer.update(
-            point.projected, state.optimizer, point.x, value=point.value, grad=point.projected, value_fn=total
-        )
-        size = jnp.maximum(
-            jnp.abs(point.value), jnp.where(first, 0, state.size) * 0 + 1e-6 * first_size(state, point, first)
-        )
-        return _State(
-            point,
-            memory,
-            update,
-            jnp.clip(state.scale * jnp.where(gained, GROWTH, SHRINKAGE), 1e-9, CAP),
-            jnp.where(jnp.isfinite(probe), probe, state.probe),
-            probed,
-            size,
-            state.steps + 1,
-        )
-
-    def first_size(state, point, first):
-        return jnp.where(first, jnp.abs(point.gradient).max(), state.size)
-
-    def unfinished(state: _State) -> Array:
-        point = state.point
-        going = (
-            (point.excess > tolerance * state.size)
-            & (point.solution.status == SOLVED)
-            & (jnp.abs(point.x).max() <= HORIZON)
-        )
-        return (state.steps == 0) | (going & (state.steps < steps))
-
-    start, zero = cold_start(programme, len(x)), jnp.zeros(())
-    first = _State(
-        _Point(x, zero, 0 * x, 0 * x, start.solution, zero),
-        optimizer.init(x),
-        0 * x,
-        zero + 1,
-        zero,
-        start,
-        zero,
-        jnp.asarray(0),
-    )
-    return lax.while_loop(unfinished, step, first)
-
-
-CAP = 1e6

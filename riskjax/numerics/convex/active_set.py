@@ -72,7 +72,8 @@ class _State(NamedTuple):
     angle: Scalar
     binding: Bool[Array, " rows"]
     inverse: inverses.Inverse
-    leeway: Scalar
+    forgiven: Float[Array, " rows"]
+    """Misses too small to matter, which are not chased again."""
     refinements: Array
     status: Array
     steps: Array
@@ -99,7 +100,7 @@ def solve(programme: Programme, start: Start) -> Start:
         angle=values[TILT] / norm_of(x, product),
         binding=start.solution.binding,
         inverse=start.inverse,
-        leeway=jnp.asarray(FEASIBILITY),
+        forgiven=jnp.zeros_like(slack),
         refinements=jnp.asarray(0),
         status=jnp.select([start.solution.status == OUT_OF_SLOTS, empty], [OUT_OF_SLOTS, INFEASIBLE], RUNNING),
         steps=jnp.asarray(0),
@@ -111,10 +112,10 @@ def solve(programme: Programme, start: Start) -> Start:
     def iterate(state: _State) -> _State:
         free = state.floor < state.ceiling
         inverse = inverses.update(state.inverse, programme.matrix, free[:variables])
-        x, slack = state.point[:variables], state.point[variables:]
+        x = state.point[:variables]
         gradients = programme.gradients(state.floor[:variables])
         dual = jnp.where(jnp.pad(free[variables:], (0, 2)), 0.0, state.dual)
-        misses = slack - programme.terms(x)[:TILT]
+        misses = _misses(programme, state.point, state.forgiven)
         step = face_step(programme, inverse, x, state.product, gradients, dual, ~free[variables:], misses, state.angle)
         move = jnp.concatenate([step.move, jnp.where(free[variables:], gradients[:TILT] @ step.move - misses, 0.0)])
         state = _advance(programme, breaks, state._replace(dual=dual, binding=step.binding), step, move)
@@ -140,6 +141,13 @@ def _breaks(programme: Programme) -> Float[Array, "breaks variables+rows"]:
     return jnp.concatenate([of_variables, jnp.stack([programme.low] * (len(kinks) + 1) + [programme.high])], axis=1)
 
 
+def _misses(programme: Programme, point: Array, forgiven: Array) -> Float[Array, " rows"]:
+    """How far each row lies below its slack. Rounding is left alone: nearly parallel rows would amplify it."""
+    x, slack = jnp.split(point, [len(programme.lower)])
+    misses = slack - forgiven - programme.terms(x)[:TILT]
+    return jnp.where(jnp.abs(misses) > ROUNDING * (jnp.abs(x).sum() + jnp.abs(slack)), misses, 0.0)
+
+
 def _rates(programme: Programme, x: Vector, dual: Array, offset: Array | float) -> Float[Array, "2 variables+rows"]:
     """How fast `offset·x + dual·(terms - slacks)` grows as each variable or slack moves up, and as it moves down."""
     straight, bends = offset + dual @ programme.slopes, (dual[:, None, None] * programme.bends).sum(0)
@@ -152,11 +160,12 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
     """Go as far along `move` as the limits allow, then fix or release at most one variable or slack."""
     variables, index = len(programme.lower), jnp.arange(len(move))
     free = state.floor < state.ceiling
-    stuck = step.shortfall > state.leeway
+    shortfall, size = jnp.abs(step.shortfalls).max(), jnp.abs(state.point[:variables]).max()
+    stuck = shortfall > FEASIBILITY * jnp.maximum(size, 1)
 
     wall = jnp.where(move > 0, state.ceiling, state.floor)
     room = jnp.abs(wall - state.point)
-    slop = 10 * ROUNDING * jnp.abs(state.point[:variables]).max()
+    slop = 10 * ROUNDING * size
     fractions = jnp.where(jnp.abs(move) > room + slop, room / jnp.abs(move), 1.0)
     length = jnp.where(stuck, 0.0, fractions.min())
     blocked = (index == jnp.argmin(fractions)) & (length < 1) & ~stuck
@@ -189,13 +198,13 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
 
     norm = norm_of(x, product)
     drift = jnp.abs(norm - step.optimum.norm) + jnp.abs(programme.slopes[TILT] @ x - norm * step.optimum.angle)
-    miss = jnp.abs(programme.terms(x)[:TILT] - point[variables:]).max()
-    exact = (jnp.maximum(unsettled, drift) <= tolerance) & (miss <= 2 * state.leeway + slop)
-    refinements = jnp.where(arrived & ~releasing, state.refinements + 1, 0)
     hopeless = stuck & ~releasing
+    forgiven = state.forgiven + jnp.where(hopeless | ~stuck, step.shortfalls, 0.0)
+    exact = (jnp.maximum(unsettled, drift) <= tolerance) & ~_misses(programme, point, forgiven).any()
+    refinements = jnp.where(arrived & ~releasing, state.refinements + 1, 0)
     status = jnp.select(
         [
-            hopeless & (step.shortfall > LEEWAY),
+            hopeless & (shortfall > LEEWAY),
             jnp.isnan(norm + dual.sum()),
             jnp.abs(x).max() > HORIZON,
             (refinements > 0) & (exact | (refinements == SETTLE_AFTER)),
@@ -212,7 +221,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
         product=product,
         dual=jnp.where(status == INFEASIBLE, step.conflict, dual),
         angle=jnp.where(arrived, step.optimum.angle, state.angle),
-        leeway=jnp.where(hopeless, 2 * step.shortfall, state.leeway),
+        forgiven=forgiven,
         refinements=jnp.where(status == RUNNING, refinements, 0),
         status=status,
         steps=state.steps + 1,

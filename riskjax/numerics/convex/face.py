@@ -22,10 +22,10 @@ class Step(NamedTuple):
     optimum: Optimum
     binding: Bool[Array, " rows"]
     """The active rows that are independent on the free variables."""
-    shortfall: Scalar
-    """The largest miss of an active row that the free variables cannot make up."""
+    shortfalls: Float[Array, " rows"]
+    """The misses of active rows that the free variables cannot make up."""
     conflict: Float[Array, " terms"]
-    """The combination of rows that would have to rise by `shortfall`, and that no free variable moves."""
+    """The combination of rows that would have to rise by the largest shortfall, and that no free variable moves."""
 
 
 def face_step(
@@ -81,13 +81,13 @@ def face_step(
 
     more_tilt, more_cost = optimum.tilt_dual - alpha, optimum.cost_dual - beta
     combinations = table[:, slots:-1]
-    leftovers = jnp.where(active & ~binding, table[:rows, -1], 0.0)
-    worst = jnp.argmax(jnp.abs(leftovers))
+    shortfalls = jnp.where(active & ~binding, table[:rows, -1], 0.0)
+    worst = jnp.argmax(jnp.abs(shortfalls))
     return Step(
         move=-inverse.spread(by_residual + more_tilt * by_tilt + more_cost * by_cost),
         dual_move=combinations[rows + 2] + more_tilt * combinations[rows] + more_cost * combinations[rows + 1],
         optimum=optimum,
         binding=binding,
-        shortfall=jnp.abs(leftovers[worst]),
-        conflict=jnp.sign(leftovers[worst]) * combinations[worst],
+        shortfalls=shortfalls,
+        conflict=jnp.sign(shortfalls[worst]) * combinations[worst],
     )

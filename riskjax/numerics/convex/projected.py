@@ -1,0 +1,123 @@
+"""A smooth function's minimum within a programme's limits, by any Optax optimiser.
+
+Projecting a preconditioned step, such as Adam's, has fixed points that are not optima. So the optimiser is given the
+projected gradient, which vanishes only at an optimum; its step stays on the limits that the gradient presses against;
+and a step that loses is taken back.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from riskjax.numerics.boundary import Scalar, marked
+from riskjax.numerics.convex import certificate
+from riskjax.numerics.convex.active_set import HORIZON, SOLVED, Solution, Start, cold_start, solve
+from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector
+from riskjax.numerics.convex.running import choose
+from riskjax.numerics.kernel import as_one_kernel
+
+# The optimiser's updates are scaled up after a step that gains, and down after one that is taken back.
+GROWTH, SHRINKAGE = 1.2, 0.5
+# After this many losses in a row the optimiser's memory misleads it, and is cleared.
+PATIENCE = 8
+# A loss below this share of the objective is rounding.
+NOISE = 1e-13
+# An objective nearer zero than this share of its first slope counts as this much in a relative gap.
+LEAST_SIZE = 1e-4
+
+
+class Point(NamedTuple):
+    x: Vector
+    value: Scalar
+    gradient: Vector
+    projected: Vector
+    solution: Solution
+    """The active limits and their multipliers."""
+    excess: Scalar
+    size: Scalar
+    """What `excess` is measured against."""
+
+
+class Progress(NamedTuple):
+    point: Point
+    memory: Any
+    update: Vector
+    scale: Scalar
+    probe: Scalar
+    """The length of the gradient step that is projected: about the inverse of the curvature."""
+    first_slope: Scalar
+    start: Start
+    losses: Array
+    steps: Array
+
+
+def projected_descent(
+    smooth: Callable[[Vector], Scalar], optimizer: Any, programme: Programme, x: Vector, steps: Array, tolerance: Scalar
+) -> Progress:
+    """Minimise `smooth` plus the bends of the programme's cost. The programme's matrix must be the identity."""
+
+    def total(x: Vector) -> Scalar:
+        return smooth(x) + programme.terms(x)[COST]
+
+    def nearest(within: Programme, x: Vector, cost_weight: ArrayLike, start: Start) -> Start:
+        return as_one_kernel(solve, within.with_cost(-x, cost_weight * programme.bends[COST]), start)
+
+    def step(state: Progress) -> Progress:
+        old, first = state.point, state.steps == 0
+        face = choose(first, programme, _face(programme, old.solution))
+        x = nearest(face, old.x + state.scale * state.update, 0.0, state.start).solution.x
+        value, gradient = jax.value_and_grad(smooth)(x)
+        value += programme.terms(x)[COST]
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+        gained = first | (finite & (value <= old.value + NOISE * old.size))
+        losses = jnp.where(gained, 0, state.losses + 1)
+        secant = jnp.linalg.norm(x - old.x) / jnp.linalg.norm(gradient - old.gradient)
+        x, value, gradient = choose(gained, (x, value, jnp.where(finite, gradient, 0.0)), old[:3])
+
+        slope = jnp.abs(gradient).max()
+        longest = jnp.maximum(jnp.abs(x).max(), 1) / jnp.where(slope > 0, slope, 1)
+        change = jnp.where(gained & (secant > 0), jnp.clip(secant / state.probe, 0.9, 1.1), 1.0)
+        probe = state.probe * jnp.where(losses > 2, SHRINKAGE, change)
+        probe = jnp.where(first, longest / len(x) / 10, jnp.clip(probe, 1e-6 * longest, 1e3 * longest))
+        probed = nearest(programme, x - probe * gradient, probe, state.start)
+        solution = probed.solution._replace(multipliers=probed.solution.multipliers / probe)
+        first_slope = jnp.where(first, slope, state.first_slope)
+        excess = marked(certificate.excess(programme, x, gradient, solution.multipliers), finite | ~first)
+        size = jnp.maximum(jnp.abs(value), LEAST_SIZE * first_slope)
+        point = Point(x, value, gradient, (x - solution.x) / probe, solution, excess, size)
+
+        memory = choose(losses == PATIENCE, optimizer.init(point.x), state.memory)
+        update, memory = optimizer.update(
+            point.projected, memory, point.x, value=point.value, grad=point.projected, value_fn=total
+        )
+        scale = jnp.clip(state.scale * jnp.where(gained, GROWTH, SHRINKAGE), 1e-12, 1e12)
+        return Progress(
+            point, memory, jnp.nan_to_num(update), scale, probe, first_slope, probed, losses, state.steps + 1
+        )
+
+    def unfinished(state: Progress) -> Array:
+        point = state.point
+        going = (point.excess > tolerance * point.size) & (point.solution.status == SOLVED)
+        return (state.steps == 0) | (going & (jnp.abs(point.x).max() <= HORIZON) & (state.steps < steps))
+
+    start, zero, none, still = cold_start(programme, len(x)), jnp.zeros(()), jnp.asarray(0), jnp.zeros_like(x)
+    point = Point(x, zero, still, still, start.solution, zero, zero)
+    first = Progress(point, optimizer.init(x), still, zero + 1, zero, zero, start, none, none)
+    return lax.while_loop(unfinished, step, first)
+
+
+def _face(programme: Programme, solution: Solution) -> Programme:
+    """With the limits that are active at `solution` held there."""
+    x, rows = solution.x, programme.terms(solution.x)[:TILT]
+    # A row that bends is convex only as a cap, so it is left as one.
+    held = solution.binding & ~programme.bends[:TILT].any((1, 2))
+    return programme._replace(
+        lower=jnp.where(solution.free, programme.lower, x),
+        upper=jnp.where(solution.free, programme.upper, x),
+        low=jnp.where(held, rows, programme.low),
+        high=jnp.where(held, rows, programme.high),
+    )
