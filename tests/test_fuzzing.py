@@ -17,7 +17,8 @@ from riskjax.data.holdings import read_holdings
 ROOT = Path(__file__).parent.parent
 EFFORT = int(os.environ.get("RISKJAX_FUZZ", "1"))
 TOKENS = [
-    *b"""" ' , ; . - % # [ ] { } [] {} [[1],2] = \\ 0 -1 1e999 1e-320 nan inf null true Date Close Ticker Price""".split(),
+    *b"""" ' , ; . - % # [ ] { } [] {} [[1],2] = \\ 0 -1 1e999 1e-320 nan inf null true""".split(),
+    *(b"Date", b"Close", b"Ticker", b"Price"),
     *(b"", b" ", b"\n", b"\n\n", b"\t", b"\r", b"\x00", b"\xff", b'"\\u0000"', b'"\\ud800"', b"9" * 400, b"[" * 2000),
     *(b"2024-02-30", b"0000-01-01", b"1/2/03", b"2020-01-01", "٣²".encode(), "٣".encode(), b'{"type": "Constant"}'),
 ]

@@ -31,7 +31,7 @@ def read_config(path: Path, out: str | None = None) -> Run:
     with naming(path):
         values = _parsed(path)
         version = values.pop("version", VERSION)
-        if type(version) is not int or not 1 <= version <= VERSION:
+        if str(version) != str(VERSION):
             raise InputError(f"Its version is {version!r:.40}, but this riskjax reads {VERSION}. Upgrade riskjax.")
         command = _command(values)
         values = {key: _located(value, path.parent) if key in PATHS else value for key, value in values.items()}
@@ -61,7 +61,7 @@ def to_toml(run: Run) -> str:
 
 def input_files(settings: Command) -> list[Path]:
     """The user's files that a run reads."""
-    names = [*settings.files, getattr(settings, "weights", None), getattr(settings, "previous", None)]
+    names: list[Any] = [*settings.files, getattr(settings, "weights", None), getattr(settings, "previous", None)]
     return [Path(os.path.expanduser(name)) for name in names if _is_path(name)]
 
 

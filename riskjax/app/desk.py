@@ -119,7 +119,7 @@ def measure(settings: Any, level: float) -> tuple[Any, str]:
             'measure = "spectral" and spectrum go together, in a config: spectrum = [[0.95, 0.5], [0.99, 0.5]].'
         )
     if settings.measure == "spectral":
-        return rj.Spectral(*zip(*settings.spectrum, strict=True)), "Spectral risk"
+        return rj.Spectral(*np.transpose(settings.spectrum)), "Spectral risk"
     if settings.measure == "std":
         return rj.StandardDeviation(), "Standard deviation"
     name = MEASURES[settings.measure]

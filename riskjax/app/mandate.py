@@ -40,13 +40,14 @@ def constraints(
         (in_order(row.coefficients, names, f"linear.{label}")[kept], row.min, row.max)
         for label, row in settings.linear.items()
     ]
+    linear: Any = tuple(map(np.array, zip(*rows, strict=True)))
     cash = (settings.min_cash, settings.min_cash if settings.max_cash is None else settings.max_cash)
     return rj.Constraints(
         lower=each("min_weight"),
         upper=each("max_weight"),
         budget=settings.budget,
         groups=groups or None,
-        linear=tuple(map(np.array, zip(*rows, strict=True))) or None,
+        linear=linear or None,
         previous=previous,
         turnover=None if previous is None else settings.turnover,
         cost=0.0 if previous is None else each("cost") / hold,
@@ -64,7 +65,7 @@ def trades_matter(settings: Choice) -> bool:
 def objective(settings: Choice) -> str | None:
     """The objective that the settings name or imply, if they ask for one portfolio."""
     given = [key for key in OWNERS if getattr(settings, key) is not None]
-    chosen = settings.objective or next((OWNERS[key] for key in given), None)
+    chosen = settings.objective or (OWNERS[given[0]] if given else None)
     for key in given:
         if OWNERS[key] != chosen:
             raise rj.InputError(f"{flag(key)} belongs to the objective {OWNERS[key]}, not {chosen}. Leave one out.")

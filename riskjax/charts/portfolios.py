@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from riskjax.charts.style import BLUE, COLOURS, GREY, ORANGE, PALE, PERCENT, axis, figure, text
+from riskjax.charts.style import BLUE, COLOURS, GREY, ORANGE, PALE, PERCENT, RED, axis, figure, text
 from riskjax.errors import InputError
 
 Names = Sequence[str] | None
 HELD = 5e-5  # A smaller weight would show as 0.00%.
 MOST_BARS, MOST_HOVERED, MOST_LABELLED = 20, 12, 30
+LISTED = {"type": "category", "autorange": "reversed", "ticksuffix": " "}
+MOST_UNNAMED = 0.4  # If the assets without a colour hold more on average, stacked areas say too little.
 SIDE_LEGEND = {"orientation": "v", "y": 1, "yanchor": "top", "tracegroupgap": 0}
 
 
@@ -32,12 +34,16 @@ def plot_weights(names: Names, weights: Any, contributions: Any = None) -> go.Fi
     if contributions is not None:
         series["Share of the risk"] = np.asarray(contributions, float) / np.sum(np.asarray(contributions))
     labels, table = _largest(names, np.array(list(series.values())), MOST_BARS)
+    title = " and ".join(series).capitalize()
+    if len(labels) > MOST_BARS:  # A bar for the sum of the others would dwarf the rest.
+        title += f" (not shown: {labels[-1]}, {' and '.join(f'{total:.0%}' for total in table[:, -1])})"
+        labels, table = labels[:-1], table[:, :-1]
     bars = [
         go.Bar(x=row, y=labels, name=name, orientation="h", marker_color=colour, hovertemplate="%{y}: %{x:.2%}")
         for name, row, colour in zip(series, table, (BLUE, ORANGE), strict=False)
     ]
     height = 130 + len(labels) * (14 + 9 * len(series))
-    return figure(bars, height, xaxis=axis(" and ".join(series).capitalize()), yaxis=_listed())
+    return figure(bars, height, xaxis=axis(title), yaxis=LISTED | {"dtick": 1})
 
 
 def plot_frontier(
@@ -83,7 +89,11 @@ def plot_frontiers(frontiers: Mapping[str, tuple[Any, Any]]) -> go.Figure:
 
 def plot_weights_along(names: Names, weights: Any, risk: Any, risk_label: str) -> go.Figure:
     """How the holdings change along a frontier. Short positions are stacked below zero."""
-    labels, table = _largest(names, np.asarray(weights, float), len(COLOURS))
+    weights = np.asarray(weights, float)
+    shares = np.sort(abs(weights).sum(axis=0))
+    if shares[: -len(COLOURS)].sum() > MOST_UNNAMED * shares.sum():
+        return _weight_map(names, weights)
+    labels, table = _largest(names, weights, len(COLOURS))
     areas = []
     for label, column, colour in zip(labels, table.T, (*COLOURS, PALE), strict=False):
         sides = {"long": np.maximum(column, 0), "short": np.minimum(column, 0)}
@@ -104,6 +114,25 @@ def plot_weights_along(names: Names, weights: Any, risk: Any, risk_label: str) -
             )
     legend = SIDE_LEGEND | {"traceorder": "reversed"}
     return figure(areas, xaxis=axis(risk_label), yaxis=axis("Weight"), legend=legend, showlegend=True)
+
+
+def _weight_map(names: Names, weights: np.ndarray) -> go.Figure:
+    """A row for each asset that is ever held, in the order in which they come in."""
+    labels, table = _largest(names, weights, weights.shape[1])
+    points = np.arange(1, len(table) + 1)
+    order = np.argsort(points @ abs(table) / abs(table).sum(axis=0), kind="stable")
+    shades = [[0, "white"], [1, BLUE]] if table.min() > -HELD else [[0, RED], [0.5, "white"], [1, BLUE]]
+    cells = go.Heatmap(
+        x=points,
+        y=[labels[column] for column in order],
+        z=table.T[order],
+        colorscale=shades,
+        zmid=None if len(shades) == 2 else 0,
+        colorbar={"title": "Weight", "tickformat": PERCENT},
+        hovertemplate="%{y}: %{z:.2%} at point %{x}<extra></extra>",
+    )
+    held = {"title": {"text": f"The {len(labels)} assets held; hover for each name"}, "nticks": MOST_LABELLED}
+    return figure([cells], 600, xaxis=axis("Point of the frontier", "d"), yaxis=LISTED | held)
 
 
 def plot_surface(names: Names, weights: Any, mean: Any, risk: Any, skewness: Any, risk_label: str) -> go.Figure:
@@ -129,15 +158,11 @@ def plot_surface(names: Names, weights: Any, mean: Any, risk: Any, skewness: Any
         hovertemplate=f"<b>Mean %{{y:.4%}}, {text(risk_label)} %{{x:.3%}}, skewness %{{marker.color:.3f}}</b>"
         "<br>%{customdata}<extra></extra>",
     )
-    return figure([rungs, edge, dots], 500, xaxis=axis(risk_label, PERCENT), yaxis=axis("Mean return"))
+    return figure([rungs, edge, dots], 500, xaxis=axis(risk_label), yaxis=axis("Mean return"))
 
 
 def _labels(names: Names, count: int) -> list[str]:
     return [f"Asset {position}" for position in range(count)] if names is None else [text(name) for name in names]
-
-
-def _listed() -> dict[str, Any]:
-    return {"type": "category", "autorange": "reversed", "dtick": 1, "ticksuffix": " "}
 
 
 def _largest(names: Names, table: np.ndarray, most: int) -> tuple[list[str], np.ndarray]:

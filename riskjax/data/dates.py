@@ -23,6 +23,7 @@ DECIMAL = re.compile(r"-?\d*[.,]\d\d+")
 TIME = re.compile(r"[t ,]\s?\d\d?:\d\d.*")
 YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[日.]?")
 COMPACT = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?(?:\.0)?")
+GROUPED = re.compile(r"(19|20)([,. ])\d{3}\2\d{3}")  # 20240131, which a spreadsheet took for an amount.
 YEAR_MONTH = re.compile(r"(?P<year>\d{4})[-/m](?P<month>\d\d?)")
 MONTH_YEAR = re.compile(r"(?P<month>\d\d?)[-/](?P<year>\d{4})")
 QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
@@ -52,6 +53,7 @@ def stamp(text: str, numbers: bool = False) -> Stamp | None:
         return None
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
     plain = TIME.sub("", plain.lower()).strip("' ,")
+    plain = re.sub(r"\D", "", plain) if GROUPED.fullmatch(plain) else plain
     if found := YEAR_FIRST.fullmatch(plain) or COMPACT.fullmatch(plain):
         return Stamp(int(found[1]), int(found[2]), int(found[3] or LAST_DAY))
     if found := YEAR_LAST.fullmatch(plain):

@@ -33,8 +33,12 @@ FIELDS = frozenset(VALUES + OTHER_FIELDS)
 # Columns that say whose row it is: codes that outlast a change of name, and names, best first.
 CODES = _words("permno")
 NAMES = _words("ticker symbol tic ric asset security instrument stock fund name variable series code isin cusip id")
-COUNTERS = ("", *_words("unnamed index indexlevel x no nr n id row obs year month week day weekday time"))
-DATE = re.compile(r"date|datum|caldt|timestamp|^(data|fecha|jour|time|timeperiod|period|day|week|month|year|yyyymm)$")
+# Whole numbers under these are no asset; under the other COUNTERS, only if they count the rows.
+BOOKKEEPING = _words("year month week day weekday time unnamed indexlevel")
+COUNTERS = ("", *BOOKKEEPING, *_words("index x no nr n id row obs"))
+DATE = re.compile(
+    r"(dates?|datum|caldt|timestamp)$|^date(time|utc|of)|^(data|fecha|jour|time|timeperiod|period|day|week|month|year)$"
+)
 
 
 def key(label: str) -> str:

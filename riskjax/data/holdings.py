@@ -8,7 +8,7 @@ import numpy as np
 from riskjax.data import headings
 from riskjax.data.grids import read_grids
 from riskjax.data.layout import listing
-from riskjax.data.numbers import decimal_mark, is_missing, is_number, read_numbers
+from riskjax.data.numbers import decimal_marks, is_missing, is_number, read_numbers
 from riskjax.data.reading import naming
 from riskjax.errors import InputError
 
@@ -19,14 +19,14 @@ ROUNDING = 0.005  # Weights that miss their total by less than this share of it 
 LARGEST_WEIGHTS = 5.0  # Weights that add up to more, signs aside, are percentages or money.
 
 
-def read_holdings(path: str | Path, notices: list[str], decimal: str | None = None) -> dict[str, float]:
+def read_holdings(path: str | Path, notices: list[str]) -> dict[str, float]:
     """Weights by name. Percentages become fractions, and amounts of money become shares of their total."""
     with naming(path):
         grid = next((grid for grid in read_grids(Path(path)) if any(map(is_number, grid.cells.flat))), None)
         if grid is None:
             raise InputError("It holds no numbers. Give a row for each asset, such as AAPL,0.25.")
         names, cells, heading = _pairs([row for row in grid.cells.tolist() if any(row)])
-        mark = decimal or decimal_mark([np.array(cells, object)], grid.separator)
+        (mark,) = decimal_marks([np.array(cells, object)], grid.separator)
         amounts, percent = read_numbers(cells, mark, lambda at: f"The weight of {names[at]}")
         if np.isnan(amounts).any():
             raise InputError(f"{names[np.isnan(amounts).argmax()]} has no weight. Give one, or 0.")
@@ -44,8 +44,9 @@ def _pairs(rows: list[list[str]]) -> tuple[list[str], list[str], str]:
     headed = [at for at in range(top) if _heading_of_amounts(rows[at])]
     top = headed[-1] + 1 if headed else top
     header = rows[top - 1] if top else [""] * len(rows[0])
-    body = [row for row in rows[top:] if not any(headings.key(text) in TOTALS and text != "SUM" for text in row)]
-    body = [row for row in body if not row[0].startswith(("#", "```"))]
+    body = [row for row in rows[top:] if not row[0].startswith(("# ", "```")) and set(row) - {"", "-", "%"}]
+    if body and any(headings.key(text) in TOTALS and text != "SUM" for text in body[-1]):  # SUM is a ticker.
+        body.pop()
     columns = list(zip(*body, strict=True))
     numeric = [at for at, column in enumerate(columns) if any(map(is_number, column))]
     amounts = _heading_of_amounts(header) or [at for at in numeric if headings.key(header[at]) not in headings.NAMES]

@@ -13,9 +13,10 @@ from riskjax.data import headings
 from riskjax.data.dates import read_dates
 from riskjax.data.headings import key, tidy
 from riskjax.data.numbers import is_missing, is_number
-from riskjax.data.table import Table, spread
+from riskjax.data.table import PROBES, Table, spread
 from riskjax.errors import InputError
 
+WHOLE = re.compile(r"\d{1,12}([.,]0)?")
 TICKER = re.compile(r"[A-Z0-9^][A-Z0-9^.=/-]*( [A-Z]{2})?( (Equity|Index|Curncy|Comdty))?")
 
 
@@ -73,9 +74,10 @@ def _labels(rows: list[list[str]], columns: list[int], table: Table) -> list[str
 def _content(cells: np.ndarray, label: str) -> str:
     """Whether a column holds `numbers`, `text`, a `counter` such as row numbers, or is `empty`."""
     probes = spread(cells).tolist()
-    if key(label) in headings.COUNTERS and not any(map(str.isdigit, label[:1])) and all(map(str.isdigit, probes)):
-        numbers = cells.astype(float) if np.strings.isdecimal(cells).all() else np.zeros(1)
-        if key(label) not in ("", "index", "x", "n") or np.median(abs(np.diff(numbers, prepend=0))) == 1:
+    if key(label) in headings.COUNTERS and not label[:1].isdigit() and all(map(WHOLE.fullmatch, probes)):
+        # Prices may be whole numbers too, and X is a ticker. Those do not rise by 1 from row to row.
+        steps = np.diff([float(text) for text in cells[:PROBES].tolist() if WHOLE.fullmatch(text)], prepend=0)
+        if key(label) in headings.BOOKKEEPING or np.median(abs(steps)) == 1:
             return "counter"
     if any(map(is_number, probes)):
         return "numbers"
@@ -126,11 +128,13 @@ def _long_series(table: Table, owners: list[int], column: int, dates: np.ndarray
 
 
 def _are_fields(labels: list[str], wanted: tuple[str, ...]) -> bool:
-    """A few tickers, such as LOW and OPEN, spell a field, so one or two matches among many do not count."""
+    """Tickers such as LOW, OPEN and NAV spell a field, so a few matches among many do not count."""
     known = [word for word in map(key, labels) if word in headings.FIELDS or word in wanted]
-    numbered = any(label[-1:].isdigit() for label in labels if key(label) in wanted)  # Price1, Price2.
-    priced = any(word in headings.VALUES or word in wanted for word in known)
-    return len(set(known)) >= 4 or (priced and not numbered and 2 * len(known) > len(labels))
+    if len(set(known)) >= 4 and 6 * len(known) >= len(labels):
+        return True
+    priced = {label for label in labels if key(label) in headings.VALUES or key(label) in wanted}
+    # Price 1 and Price 2, or Price (A) and Price (B), are two assets.
+    return 0 < len(priced) == len(set(map(key, priced))) and 2 * len(known) > len(labels)
 
 
 def _bars(
@@ -175,7 +179,7 @@ def _asset_row(rows: list[list[str]], best: list[int], columns: list[int]) -> li
     """The row that names the assets above or below their fields. A name reaches over the empty cells to its right."""
     announced = [row for row in rows if any(key(text) in headings.NAMES for text in row)]
     for row in announced + rows[::-1]:
-        names = list(itertools.accumulate(row, lambda left, text: text or left))
+        names = list(itertools.accumulate(row, _or_left))
         given = {names[column] for column in best}
         if len(given) < len(best) or any(not name.strip("-") or headings.is_date_heading(name) for name in given):
             continue
@@ -184,6 +188,10 @@ def _asset_row(rows: list[list[str]], best: list[int], columns: list[int]) -> li
         if len(best) > 1 or row in announced or alone:
             return names
     return None
+
+
+def _or_left(left: str, text: str) -> str:
+    return text or left
 
 
 def _plain(labels: list[str], columns: list[int], stem: str, table: Table) -> dict[int, tuple[str, str]]:

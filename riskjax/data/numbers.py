@@ -1,8 +1,6 @@
 """Numbers as people write them: either decimal mark, grouped thousands, currencies, percent signs, gaps."""
 
-import collections
 import contextlib
-import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -21,7 +19,8 @@ SHAPES = {
 }
 TO_PYTHON = {mark: str.maketrans(mark, ".", other + " '’") for mark, other in (".,", ",.")}
 MAX_LENGTH = 64
-VOTES = 500  # Cells that settle the decimal mark; a later cell that disagrees is refused.
+MOST_VOTERS = 200
+VOTES = 9  # Cells that settle a column's decimal mark; a later cell that disagrees is refused.
 
 
 def is_missing(text: str) -> bool:
@@ -40,6 +39,7 @@ def number(text: str, mark: str) -> float | None:
         text = CURRENCY.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-").replace("–", "-")
         text = text.replace("%", "", 1).strip().lstrip("'")
         text = "-" + text[1:-1].strip() if text.startswith("(") and text.endswith(")") else text.replace("- ", "-")
+        text = "-" + text[:-1] if text.endswith("-") else text
         if not SHAPES[mark].fullmatch(text):
             return None
     try:
@@ -48,30 +48,30 @@ def number(text: str, mark: str) -> float | None:
         return None
 
 
-def decimal_mark(columns: Sequence[np.ndarray], separator: str) -> str:
-    """The mark that most cells need. `1.234` and `1,234` need neither, and are refused where the choice matters."""
-    cells = (text for row in itertools.zip_longest(*columns, fillvalue="") for text in row if text)
-    votes, open_cases, whole = collections.Counter[str](), dict[str, str](), False
-    for text in cells:
-        point, comma = number(text, "."), number(text, ",")
-        if (point is None) != (comma is None):
-            votes["," if point is None else "."] += 1
-            if votes.total() == VOTES:
-                break
-        elif point != comma:
-            open_cases.setdefault("," if "," in text else ".", text)
-        else:
-            whole |= point is not None
-    if votes:
-        return votes.most_common(1)[0][0]
-    if separator == "," or not open_cases:
-        return "."
-    if whole or len(open_cases) > 1:
+def decimal_marks(columns: Sequence[np.ndarray], separator: str) -> list[str]:
+    """The mark that each column's cells need. `1.234` and `1,234` need neither, and follow the other columns."""
+    votes, open_cases, whole = list[str | None](), dict[str, str](), False
+    for column in columns:
+        needed = []
+        for text in filter(None, column[:: max(1, len(column) // MOST_VOTERS)]):
+            point, comma = number(text, "."), number(text, ",")
+            if (point is None) != (comma is None):
+                needed.append("," if point is None else ".")
+                if len(needed) == VOTES:
+                    break
+            elif point != comma:
+                open_cases.setdefault("," if "," in text else ".", text)
+            else:
+                whole |= point is not None
+        votes.append(max(".,", key=needed.count) if needed else None)
+    if any(votes):
+        return [vote or max(".,", key=votes.count) for vote in votes]
+    if separator != "," and open_cases and (whole or len(open_cases) > 1):
         raise InputError(
             f"In {next(iter(open_cases.values()))!r} the mark may be decimal or may group thousands. "
             "Name the decimal mark with --decimal , or --decimal . (decimal=)."
         )
-    return next(iter(open_cases))
+    return ["." if separator == "," else next(iter(open_cases), ".")] * len(columns)
 
 
 def read_numbers(cells: Sequence[str], mark: str, place: Callable[[int], str]) -> tuple[np.ndarray, bool]:

@@ -17,7 +17,7 @@ from riskjax.data import headings
 from riskjax.data.grids import read_grids
 from riskjax.data.kinds import KINDS, as_fractions, check_jumps, guess_kind
 from riskjax.data.layout import Series, find_series, listing
-from riskjax.data.numbers import decimal_mark, read_numbers
+from riskjax.data.numbers import decimal_marks, read_numbers
 from riskjax.data.panel import FREQUENCIES, Panel, Period, aligned, complete, period_of, resampled
 from riskjax.data.table import Notes, Table, find_table
 from riskjax.errors import InputError, RiskjaxWarning
@@ -199,10 +199,11 @@ def _chosen(names: list[str], assets: Sequence[str] | None) -> dict[str, None]:
 def _panel(table: Table, found: list[Series], options: Options) -> tuple[str, Panel]:
     """One file's prices or simple returns, and which kind of number it held."""
     notes = table.notes
-    mark = options.decimal or decimal_mark([series.cells for series in found], table.grid.separator)
-    notes.facts += ["decimal comma"] * (mark == ",")
+    cells = [series.cells for series in found]
+    marks = [options.decimal] * len(cells) if options.decimal else decimal_marks(cells, table.grid.separator)
+    notes.facts += ["decimal comma"] * ("," in marks)
     first, last = _bound(options.start, "start"), _bound(options.end, "end")
-    numbers = [_numbers(series, mark, first, last) for series in found]
+    numbers = [_numbers(series, mark, first, last) for series, mark in zip(found, marks, strict=True)]
     panel = aligned([(s.name, s.dates, values) for s, (values, _) in zip(found, numbers, strict=True)], notes.warnings)
     span = f"its dates run from {panel.dates[0]} to {panel.dates[-1]}"
     panel = panel.rows(~(panel.dates < first) & ~(panel.dates > last))

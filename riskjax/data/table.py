@@ -59,14 +59,14 @@ def _upright_table(grid: Grid) -> Table | None:
     if not filled.size:
         return None
     top = cells[filled[:PROBES]].tolist()
-    headed = {column for row in top for column, text in enumerate(row) if text[-1:] > "9" and is_date_heading(text)}
-    main = _main_date_column(top + cells[spread(filled[PROBES:])].tolist(), headed)
+    headed = {column for row in top for column, text in enumerate(row) if text[:1] > "9" and is_date_heading(text)}
+    main, counted = _main_date_column(top + cells[spread(filled[PROBES:])].tolist(), headed)
     if main is None:
         return None
-    is_date = functools.cache(lambda text, numbers: stamp(text, numbers) is not None)
+    is_date = functools.cache(lambda text: stamp(text, counted) is not None)
 
     def dated(column: int) -> np.ndarray:
-        return np.array([is_date(text, column in headed) for text in cells[:, column][filled].tolist()], bool)
+        return np.array([is_date(text) for text in cells[:, column][filled].tolist()], bool)
 
     has_date = dated(main)
     first = next((at for at in np.flatnonzero(has_date) if _numbers(np.delete(cells[filled[at]], main))), None)
@@ -74,7 +74,8 @@ def _upright_table(grid: Grid) -> Table | None:
         return None
     while first and has_date[first - 1]:
         first -= 1
-    columns = [main, *(column for column in _date_columns(cells[filled[first:][:PROBES]], headed) if column != main)]
+    others = _date_columns(cells[filled[first:][:PROBES]], headed, counted)
+    columns = [main, *(column for column in others if column != main)]
     has_date = np.any([has_date, *map(dated, columns[1:])], axis=0)
     above, notes = filled[:first][-MAX_HEADER_ROWS:], Notes()
     # A row further up that holds a date gives the export's details, not headings.
@@ -85,8 +86,8 @@ def _upright_table(grid: Grid) -> Table | None:
     return _squared(Table(grid, cells[above], rows, columns, notes), above)
 
 
-def _main_date_column(rows: list[list[str]], headed: set[int]) -> int | None:
-    """Bare numbers count as dates only under a heading that says so, and lose to dates that are spelled out."""
+def _main_date_column(rows: list[list[str]], headed: set[int]) -> tuple[int | None, bool]:
+    """The column, and whether its dates are bare numbers. Those need a heading that says so, and no better rival."""
 
     def count(column: int, numbers: bool) -> int:
         return sum(stamp(row[column], numbers) is not None for row in rows)
@@ -95,14 +96,13 @@ def _main_date_column(rows: list[list[str]], headed: set[int]) -> int | None:
     counts = [count(column, True) if column in headed else found for column, found in enumerate(spelled)]
     enough = max(2, max(counts) / 2)
     candidates = [column for column, found in enumerate(counts) if found >= enough]
-    return max(candidates, key=lambda at: (spelled[at] >= enough, at in headed, counts[at]), default=None)
+    main = max(candidates, key=lambda at: (spelled[at] >= enough, at in headed, counts[at]), default=None)
+    return main, main is not None and spelled[main] < enough
 
 
-def _date_columns(rows: np.ndarray, headed: set[int]) -> list[int]:
+def _date_columns(rows: np.ndarray, headed: set[int], counted: bool) -> list[int]:
     def holds_dates(column: int, texts: list[str]) -> bool:
-        if column in headed:
-            return all(stamp(text, numbers=True) and len(text) > 4 for text in texts)
-        return all(stamp(text) and not is_number(text) for text in texts)
+        return all(stamp(text, counted) and (column in headed or not is_number(text)) for text in texts)
 
     columns = ([text for text in column if not is_missing(text)][:3] for column in rows.T.tolist())
     return [column for column, texts in enumerate(columns) if texts and holds_dates(column, texts)]
@@ -125,8 +125,8 @@ def _body(
     cells: np.ndarray, rows: np.ndarray, has_date: np.ndarray, header: list[list[str]], main: int, notes: Notes
 ) -> np.ndarray:
     """The dated rows up to a footer or a second table. A lone remark or a repeated heading does not end them."""
-    last_dated, remarks, end = np.flatnonzero(has_date)[-1], [], len(rows)
-    for at in np.flatnonzero(~has_date):
+    last_dated, remarks, end = np.flatnonzero(has_date)[-1], list[int](), len(rows)
+    for at in np.flatnonzero(~has_date).tolist():
         row, follows_gap = cells[rows[at]], rows[at] - rows[at - 1] > 1
         words = [text for text in row.tolist() if not is_missing(text)]
         if not words or (row.tolist() in header and not follows_gap and not remarks):

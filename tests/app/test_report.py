@@ -38,7 +38,7 @@ def report(riskjax, browser, request):
         assert riskjax(line, "--out", "out").status == 0
         page.goto(Path("out/report.html").resolve().as_uri())
         for figure in page.locator(".figure").all():
-            figure.locator(".trace").first.wait_for(state="attached")
+            figure.locator(".trace, .hm").first.wait_for(state="attached")
         if folder := os.environ.get("RISKJAX_SCREENSHOTS"):
             page.screenshot(path=Path(folder) / f"{request.node.name}.png", full_page=True)
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -70,7 +70,7 @@ def test_500_assets_stay_legible(report):
     names = [f"Stock {number}" for number in range(500)]
     pd.DataFrame(simulate(500), pd.bdate_range("2012-01-02", periods=2500), names).to_csv("returns.csv")
     page = report("frontier returns.csv --max-weight 2%")
-    assert page.locator(".figure").nth(1).locator(".legendtext").count() == 13
+    assert page.locator(".figure").nth(1).locator(".ytick").count() <= 40
     assert "others" in hover_text(page, 25)
     assert page.evaluate("document.documentElement.scrollHeight") < 4000
 

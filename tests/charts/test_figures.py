@@ -33,13 +33,18 @@ def test_hovering_lists_the_largest_holdings_first():
     assert figure.data[0].customdata == ("B 75.00%<br>A 25.00%",)
 
 
-def test_500_assets_are_folded_without_losing_weight():
+def test_500_thin_holdings_get_a_map_and_a_few_bars():
     weights, _, risk, _ = portfolios(5, assets=500)
-    bars = plot_weights(None, weights[0]).data[0]
-    assert (bars.y[-1].split()[1], len(bars.y)) == ("others", 21)
-    assert sum(bars.x) == pytest.approx(1, abs=1e-3)
-    areas = plot_weights_along(None, weights, risk, "CVaR").data
-    assert len(areas) == 13
+    figure = plot_weights(None, weights[0])
+    assert len(figure.data[0].y) == 20
+    assert f"others, {1 - sum(figure.data[0].x):.0%}" in figure.layout.xaxis.title.text
+    np.testing.assert_allclose(plot_weights_along(None, weights, risk, "CVaR").data[0].z.sum(axis=0), 1)
+
+
+def test_small_holdings_are_stacked_as_one_without_losing_weight():
+    weights = np.tile([0.08] * 10 + [0.002] * 100, (2, 1))
+    areas = plot_weights_along(None, weights, [1, 2], "CVaR").data
+    assert (len(areas), areas[-1].name) == (13, "98 others")
     np.testing.assert_allclose(sum(area.y for area in areas), 1)
 
 

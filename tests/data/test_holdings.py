@@ -15,6 +15,7 @@ def read(tmp_path, content):
     [
         ("asset,weight\nA,0.25\nB,0.75\n", ""),
         ("A,0.25\nB,0.75\n", ""),
+        ("asset,weight\n,-\nA,0.25\nB,0.75\n", ""),
         (",0\nA,0.25\nB,0.75\n", ""),
         ("A,B\n0.25,0.75\n", ""),
         ("My fund\n\nName;Ticker;Shares;Weight (%)\nAlpha;A;3;25,0\nBeta;B;9;75,0\nTotal;;12;100\n", ""),

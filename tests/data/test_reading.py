@@ -57,6 +57,8 @@ SAME = {
     "pandas' row numbers": ",Date,A,B\n" + "".join(f"{n},{row}\n" for n, row in enumerate(CLEAN.split()[1:])),
     "dates across": "Asset,2024-01-30,2024-01-31,2024-02-01\nA,1000,1100,990\nB,50,40.5,60.75\n",
     "currencies": "Date;A;B\n30.01.24;1.000,00 €;50\n31.01.24;1.100,00 €;40,5\n01.02.24;990,00 €;60,75\n",
+    "a decimal mark for each column": "Date;A;B\n30.01.24;1000.0;50\n31.01.24;1100.0;40,5\n01.02.24;990;60,75\n",
+    "dates with thousands marks": redated('"20,240,130"', '"20,240,131"', '"20,240,201"'),
     "Swiss thousands": CLEAN.replace("1000", "1'000").replace("1100", "CHF 1'100"),
     "day first": redated("30/01/2024", "31/01/2024", "01/02/2024"),
     "two-digit years": redated("1/30/24", "1/31/24", "2/1/24"),
@@ -96,6 +98,7 @@ REFUSED = {
     "'2024-02-30' is not a date": CLEAN.replace("02-01", "02-30"),
     "'2024-01-3l' is not a date": CLEAN.replace("01-31", "01-3l"),
     "'2024-01-3O' is not a date": CLEAN.replace("01-30", "01-3O"),
+    "'45000' is not a date": CLEAN.replace("2024-01-31", "45000"),
     "Row 3 has numbers, but no date": CLEAN.replace("2024-01-31", ""),
     "2 columns headed 'A'": CLEAN.replace("B", "A"),
     "B on 2024-01-31 is 'inf'": CLEAN.replace("40.5", "inf"),
@@ -157,8 +160,18 @@ def test_a_slip_of_the_unit_is_flagged_and_not_repaired(read):
         assert read(column(610, 6.1, 612))["A"].iloc[0] == pytest.approx(-0.99)
 
 
-def test_tickers_that_spell_a_field_are_assets(read):
-    assert list(read(column("1,2,3.5,4", "1,2,3.5,4", heading="LOW,RET,DAY,KO"))) == ["LOW", "RET", "DAY", "KO"]
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["LOW", "RET", "DAY", "KO"],
+        ["LOW", "OPEN", "NAV", "BID", "X", *(f"T{number}" for number in range(30))],
+        ["Price (A)", "Price (B)"],
+        ["Consolidated Edison", "Target Date"],
+    ],
+    ids=lambda names: names[1],
+)
+def test_names_that_look_like_a_field_or_a_date_are_assets(read, names):
+    assert list(read(column(*[",".join(["18500.5"] * len(names))] * 2, heading=",".join(names)))) == names
 
 
 @pytest.mark.parametrize(("day_first", "last"), [(True, "2024-04-03"), (False, "2024-03-04")])

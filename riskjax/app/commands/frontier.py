@@ -144,8 +144,7 @@ def _figures(fitted: Any, risk: Any, label: str, weights: np.ndarray, found: dic
     assets = model.mean(), alone(rj.risk_profile(model.unnamed(), risk), np.eye(len(names)))
     yield Figure(
         "Mean against risk",
-        "Each blue point has the least risk for its mean; hover over it for its holdings. "
-        "Grey dots are the assets held alone, as the model sees them.",
+        "Hover over a blue point for its holdings. Grey dots are the assets held alone, as the model sees them.",
         portfolios.plot_frontier(names, line, mean, size, label, assets),
     )
     if len(line) > 1:

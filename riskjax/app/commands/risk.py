@@ -122,7 +122,8 @@ def _contributions(model: Any, risk: Any, weights: np.ndarray, periods: int) -> 
 
 def _volatility_ratio(history: np.ndarray, subject: str, settings: Risk) -> float:
     """Current volatility over the sample's. Where it is far from 1, a figure without a filter gets a warning."""
-    ratio = np.asarray(rj.fit(history, "normal", volatility="ewma", throw=False).volatility.ratio).item()
+    filtered: Any = rj.fit(history, "normal", volatility="ewma", throw=False).volatility
+    ratio = np.asarray(filtered.ratio).item()
     if settings.volatility == "none" and not 1 / FAR <= ratio <= FAR:
         warn(
             f"The current volatility of {subject} is {ratio:.2f} times the sample's, so these long-run figures "
