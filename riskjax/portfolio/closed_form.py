@@ -1,11 +1,11 @@
 """The frontier with no limit but the budget."""
 
-import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from riskjax.errors import InfeasibleError
 from riskjax.laws.nmvm import NMVM
+from riskjax.numerics.programs import program
 from riskjax.portfolio.assessment import assess
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.floors import at_floors
@@ -32,7 +32,7 @@ def closed_form_frontier(model: NMVM, risk: RiskMeasure, targets: ArrayLike, *, 
     return asked.answer(_closed_form, target_means(targets), explain=explain)
 
 
-@jax.jit
+@program()
 def _closed_form(model: NMVM, risk: RiskMeasure, mandate: Mandate, targets: Array) -> Outcome:
     # With no bound to meet, the solver's first step is the closed form.
     problem = problem_of(model, risk, mandate)

@@ -1,6 +1,5 @@
 """Which limits conflict, and the nearest values that work."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -10,6 +9,7 @@ from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Solution
 from riskjax.numerics.convex.programme import LINEAR, TILT
 from riskjax.numerics.convex.search import minimum
 from riskjax.numerics.convex.sparse import find
+from riskjax.numerics.programs import program
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.mandate import Mandate, row_labels, towards
 from riskjax.portfolio.problem import limits_of
@@ -43,7 +43,7 @@ def explain_conflict(constraints: Constraints | None, mandate: Mandate) -> Infea
     return InfeasibleError(f"No portfolio meets {named}{' together' * (len(culprits) > 1)}. {advice}")
 
 
-@jax.jit
+@program()
 def _extreme(mandate: Mandate, row: ArrayLike, direction: ArrayLike) -> tuple[Solution, Array, Array]:
     """Push a row as far in `direction` as the other limits allow; with 0, only look for a feasible point."""
     limits = limits_of(mandate)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from riskjax.errors import InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
+from riskjax.numerics.programs import program
 from riskjax.portfolio.assessment import assess
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.floors import at_floors, spanning
@@ -76,7 +77,7 @@ def highest_mean(asked: Request) -> float:
     return float(np.asarray(solve_frontier(asked.model.unnamed(), asked.risk, asked.mandate, None, 2, "exact").mean)[1])
 
 
-@jax.jit(static_argnums=(4, 5))
+@program(4, 5)
 def solve_frontier(
     model: NMVM, risk: RiskMeasure, mandate: Mandate, targets: Array | None, points: int | None, method: Method
 ) -> Outcome:

@@ -2,7 +2,6 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
@@ -14,6 +13,7 @@ from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED
 from riskjax.numerics.convex.programme import LINEAR
 from riskjax.numerics.convex.search import best_ratio, floor_within, highest_within, ratio_reward
 from riskjax.numerics.convex.sparse import find
+from riskjax.numerics.programs import program
 from riskjax.portfolio.assessment import assess_one
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.frontier import explain_frontier, highest_mean, solve_frontier
@@ -97,7 +97,7 @@ def max_ratio(
     return asked.answer(_max_ratio, hurdle, explain=explain)
 
 
-@jax.jit
+@program()
 def _max_return(model: NMVM, risk: RiskMeasure, mandate: Mandate, limit: Scalar) -> Outcome:
     problem = problem_of(model, risk, mandate)
     programme, limit = problem.programme, (limit - problem.risk_of_cash) / problem.risk_unit
@@ -106,7 +106,7 @@ def _max_return(model: NMVM, risk: RiskMeasure, mandate: Mandate, limit: Scalar)
     return assess_one(problem, programme.bounding(MEAN_ROW, floor), answer.solution)
 
 
-@jax.jit
+@program()
 def _max_ratio(model: NMVM, risk: RiskMeasure, mandate: Mandate, risk_free: Scalar) -> Outcome:
     problem = problem_of(model, risk, mandate)
     programme, ratio = problem.programme, (problem.scaled_mean(risk_free), problem.risk_of_cash / problem.risk_unit)

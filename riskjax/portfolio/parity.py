@@ -21,6 +21,7 @@ from riskjax.numerics.convex.programme import COST, Programme, Quadratic, Vector
 from riskjax.numerics.convex.search import Found, Trial, search
 from riskjax.numerics.convex.sensitivity import differentiable, implicit
 from riskjax.numerics.kernel import as_one_kernel
+from riskjax.numerics.programs import program
 from riskjax.portfolio.assessment import outcome, status_of
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.mandate import Mandate
@@ -85,7 +86,7 @@ def _objective(barrier: _Barrier, x: Vector) -> Scalar:
     return barrier.programme.smooth(x) + barrier.programme.slopes[COST] @ x - logarithms
 
 
-@jax.jit(static_argnums=4)
+@program(4)
 def _parity(model: NMVM, risk: RiskMeasure, mandate: Mandate, budgets: Vector, limited: bool) -> Outcome:
     problem = problem_of(model, risk, mandate)
     programme, invested = problem.programme, problem.programme.high[BUDGET_ROW]

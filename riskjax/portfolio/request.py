@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from riskjax.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import is_traced, require_x64
+from riskjax.numerics.programs import program
 from riskjax.portfolio.conflicts import explain_conflict
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.mandate import Mandate, require_room, resolve
@@ -94,7 +94,7 @@ def plain_failure(statuses: np.ndarray) -> Exception:
     )
 
 
-@jax.jit
+@program()
 def _profile_state(model: NMVM, risk: RiskMeasure, mandate: Mandate) -> tuple[Any, Any]:
     problem = problem_of(model, risk, mandate)
     return problem.has_profile, problem.profile_error

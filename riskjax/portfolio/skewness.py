@@ -30,6 +30,7 @@ from riskjax.numerics.convex.search import (
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import find
 from riskjax.numerics.piecewise import constant
+from riskjax.numerics.programs import program
 from riskjax.numerics.roots import increasing_root
 from riskjax.portfolio.assessment import assess, assess_one
 from riskjax.portfolio.constraints import Constraints
@@ -107,7 +108,7 @@ def _ordered_by_angle(problem: Problem) -> Problem:
     return problem._replace(has_profile=problem.has_profile & rises & jnp.isfinite(third))
 
 
-@jax.jit
+@program()
 def _least_risk(model: NMVM, risk: RiskMeasure, mandate: Mandate, target: Scalar, skewness: Scalar) -> Outcome:
     problem = _ordered_by_angle(problem_of(model, risk, mandate))
     programme, reach = problem.programme.bounding(MEAN_ROW, problem.scaled_mean(target)), problem.reach
@@ -120,7 +121,7 @@ def _least_risk(model: NMVM, risk: RiskMeasure, mandate: Mandate, target: Scalar
     return assess_one(problem, leaning(programme, angle_multiplier(programme, answer, angle), angle), solution)
 
 
-@jax.jit(static_argnums=(3, 4))
+@program(3, 4)
 def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilts: int) -> Outcome:
     problem = _ordered_by_angle(problem_of(model, risk, mandate, tilt_row=True))
     programme = problem.programme

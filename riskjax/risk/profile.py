@@ -17,6 +17,7 @@ from riskjax.laws.nmvm import EMPTY_DEVIATION, NMVM
 from riskjax.numerics import piecewise
 from riskjax.numerics.boundary import Checked, Scalar, as_float, in_domain, is_traced, marked, require_single
 from riskjax.numerics.piecewise import PiecewisePolynomial
+from riskjax.numerics.programs import program
 from riskjax.risk.measure import RiskMeasure
 
 Method = Literal["exact", "two_point", "piecewise"]
@@ -134,7 +135,7 @@ def _sample(parameters: tuple[MixingLaw, RiskMeasure, Any], a: Array) -> Array:
     return jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(skew * a)
 
 
-@jax.jit(static_argnums=2)
+@program(2)
 def _profile(model: NMVM, risk: RiskMeasure, method: Method) -> tuple[Scalar, PiecewisePolynomial, Array, Scalar]:
     require_single((model, risk))
     reach = reach_of(model)
@@ -146,12 +147,12 @@ def _profile(model: NMVM, risk: RiskMeasure, method: Method) -> tuple[Scalar, Pi
     return reach, curve, marked(risk.cash_slope * model.mu, is_accurate(curve, error)), error
 
 
-@jax.jit
+@program()
 def _portfolio_risk(curve: PiecewisePolynomial, drift: Array, gamma: Array, sigma: Array, weights: Array) -> Scalar:
     deviation = jnp.sqrt(weights @ sigma @ weights + EMPTY_DEVIATION**2)
     return deviation * curve(gamma @ weights / deviation) - drift @ weights
 
 
-@jax.jit
+@program()
 def _standard_risk(curve: PiecewisePolynomial, reach: Scalar, a: Array) -> Array:
     return marked(jnp.vectorize(curve.__call__)(a), jnp.abs(a) <= reach * (1 + 1e-9))

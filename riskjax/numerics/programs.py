@@ -1,0 +1,36 @@
+"""`jax.jit` for the library's cores, with a hook for keeping compiled programs between processes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+
+Result = TypeVar("Result")
+Keeper = Callable[[str, Callable[[], jax.stages.Lowered]], Callable[..., Any]]
+
+# Given a program's description and a way to lower it, returns it compiled. The library never sets one itself.
+keeper: Keeper | None = None
+
+
+def program(*static: int) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Compiles a function. The arguments at the `static` positions are part of the program."""
+
+    def decorate(core: Callable[..., Result]) -> Callable[..., Result]:
+        jitted = jax.jit(core, static_argnums=static)
+
+        @functools.wraps(core)
+        def call(*arguments: Any) -> Result:
+            if keeper is None:
+                return jitted(*arguments)
+            moving = [argument for position, argument in enumerate(arguments) if position not in static]
+            leaves, structure = jax.tree.flatten(moving)
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+                return jitted(*arguments)
+            fixed, kinds = [arguments[position] for position in static], [jax.typeof(leaf) for leaf in leaves]
+            description = f"{core.__module__}.{core.__qualname__}{fixed}{structure}{kinds}"
+            return keeper(description, lambda: jitted.lower(*arguments))(*moving)
+
+        return call
+
+    return decorate
