@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from skfolio.datasets import load_sp500_dataset
 
 import riskjax as rj
@@ -27,16 +28,17 @@ CANDIDATES = {
     "NIG, shrunk, half-life 250 days": functools.partial(_shrunk, halflife=250),
     "NIG, shrunk, half-life 125 days": functools.partial(_shrunk, halflife=125),
     "NIG, shrunk, GARCH over the holding period": functools.partial(_shrunk, volatility="garch", horizon=HOLD),
+    "NIG, shrunk, half-life 125 days, turnover capped at 0.2": functools.partial(_shrunk, halflife=125, turnover=0.2),
 }
 STRATEGIES = PEERS | CANDIDATES
-# The candidate with the least CVaR is chosen, among those that trade at most this share of the scenario programme.
+# Two candidates are chosen: the least CVaR of all, and of those with at most this share of the scenarios' turnover.
 TURNOVER_SHARE = 2 / 3
 
 Runs = dict[str, dict[str, np.ndarray]]
 
 
 def _walk(returns: np.ndarray, name: str) -> dict[str, np.ndarray]:
-    walk = rj.walk_forward(returns, lambda past, held: STRATEGIES[name](past, LEVEL), WINDOW, HOLD)
+    walk = rj.walk_forward(returns, lambda past, held: STRATEGIES[name](past, LEVEL, held), WINDOW, HOLD)
     if len(walk.failures):
         raise RuntimeError(f"{name} failed: {walk.failures.iloc[0]}")
     # The first purchase is the same for all.
@@ -80,7 +82,7 @@ def _report(title: str, runs: Runs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
             _interval(risk, ".2%"),
             *("" if name == peer else _interval(risk / draws[peer][0] - 1, "+.1%") for peer in (SCENARIO, VARIANCE)),
             _interval(turnover, ".2f"),
-            "" if name == SCENARIO else _interval(turnover / draws[SCENARIO][1] - 1, "+.0%"),
+            "" if name == SCENARIO else _interval(turnover / draws[SCENARIO][1] - 1, "+.1%"),
         ]
         for name, (risk, turnover) in draws.items()
     ]
@@ -100,14 +102,14 @@ def run(data: Path) -> None:
     names = list(STRATEGIES)
     source = data / "us_wide_adjclose.csv.gz"
     if source.exists():
-        wide = rj.read_returns(source).to_numpy()
+        wide = pd.read_csv(source, index_col=0).pct_change().dropna().to_numpy()
         members = [np.random.default_rng(seed).choice(wide.shape[1], ASSETS, replace=False) for seed in range(SETS)]
         sets = [(f"{ASSETS}-stocks-{seed}", wide[:, columns]) for seed, columns in enumerate(members)]
         draws = _report("Five sets of 100 stocks, to choose on", _runs(dict(sets[: SETS // 2]), names))
         calm = [name for name in CANDIDATES if draws[name][1][0] <= TURNOVER_SHARE * draws[SCENARIO][1][0]]
-        chosen = min(calm or CANDIDATES, key=lambda name: draws[name][0][0])
-        print(f"\nChosen: {chosen}" + ("" if calm else " (none met the limit on turnover)"))
-        names = list(dict.fromkeys([*PEERS, "NIG", "NIG, shrunk", chosen]))
+        chosen = [min(pool, key=lambda name: draws[name][0][0]) for pool in (list(CANDIDATES), calm) if pool]
+        print(f"\nChosen, without and with the limit on turnover: {'; '.join(chosen)}")
+        names = list(dict.fromkeys([*PEERS, "NIG", "NIG, shrunk", *chosen]))
         _report("The other five sets", _runs(dict(sets[SETS // 2 :]), names))
     else:
         print(f"Skipping the sets of {ASSETS} stocks: there is no {source}.")

@@ -1,4 +1,4 @@
-"""Long-only, fully invested portfolios of least risk, each from a table of returns and a level."""
+"""Long-only, fully invested portfolios of least risk, each from past returns, a level and the weights held."""
 
 import warnings
 from typing import Any
@@ -10,11 +10,11 @@ from sklearn.covariance import ledoit_wolf
 import riskjax as rj
 
 
-def equal_weights(returns: np.ndarray, level: float) -> np.ndarray:
+def equal_weights(returns: np.ndarray, level: float, held: Any = None) -> np.ndarray:
     return np.full(returns.shape[1], 1 / returns.shape[1])
 
 
-def scenario_programme(returns: np.ndarray, level: float) -> np.ndarray:
+def scenario_programme(returns: np.ndarray, level: float, held: Any = None) -> np.ndarray:
     """Rockafellar and Uryasev's linear programme, solved as its dual, which has one row for each asset."""
     dates, assets = returns.shape
     solved = linprog(
@@ -28,20 +28,28 @@ def scenario_programme(returns: np.ndarray, level: float) -> np.ndarray:
     return -solved.ineqlin.marginals
 
 
-def ledoit_wolf_variance(returns: np.ndarray, level: float) -> np.ndarray:
+def ledoit_wolf_variance(returns: np.ndarray, level: float, held: Any = None) -> np.ndarray:
     """The minimum of `w'Σw/2 - Σw` over `w >= 0` is a multiple of the portfolio of least variance."""
     factor = np.linalg.cholesky(ledoit_wolf(returns / returns.std())[0])
     weights = nnls(factor.T, np.linalg.solve(factor, np.ones(len(factor))))[0]
     return weights / weights.sum()
 
 
-def nig(returns: np.ndarray, level: float, halflife: float = np.inf, **options: Any) -> np.ndarray:
-    """The least CVaR under an NIG fit, in which a day `halflife` rows ago counts half."""
+def nig(
+    returns: np.ndarray,
+    level: float,
+    held: Any = None,
+    halflife: float = np.inf,
+    turnover: float | None = None,
+    **options: Any,
+) -> np.ndarray:
+    """The least CVaR under an NIG fit, in which a day `halflife` rows ago counts half, within a cap on turnover."""
     with warnings.catch_warnings():
         # Stale prices are part of these data, and every strategy gets the same.
         warnings.simplefilter("ignore", rj.RiskjaxWarning)
         fitted = rj.fit(returns, "nig", weights=0.5 ** (np.arange(len(returns))[::-1] / halflife), **options)
-    return np.asarray(rj.min_risk(fitted.model, rj.CVaR(level)).weights)
+    limits = rj.Constraints(previous=held, turnover=turnover) if turnover and held.any() else rj.Constraints()
+    return np.asarray(rj.min_risk(fitted.model, rj.CVaR(level), constraints=limits).weights)
 
 
 def realised_cvar(returns: np.ndarray, level: float) -> np.ndarray:

@@ -17,7 +17,7 @@ State = TypeVar("State")
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is JAX's, else `numpy`."""
-    if all(isinstance(tree, np.ndarray | np.generic) for tree in trees):
+    if set(map(type, trees)) <= {np.ndarray, np.float64}:
         return np
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 

@@ -24,8 +24,8 @@ Latent = tuple[Column, Column]
 MAX_ROUNDS = 300
 # A round that gains less than this ends the search.
 ROUND_TOLERANCE = 1e-10
-# Near the normal law `gamma` is barely determined and EM crawls, as on a pole; a looser tolerance ends it.
-NEAR_NORMAL, LOOSE_TOLERANCE = 20.0, 1e-3
+# Near the normal law `gamma` is barely determined and EM crawls, as at a bound or a pole; a looser tolerance ends it.
+NEAR_NORMAL, LOOSE_TOLERANCE = 20.0, 3e-3
 # The skew term may spread sinh(5) = 74 times wider than the normal term; beyond that the law is its mixing law.
 MAX_TILT = 5.0
 # A density with a cusp gives the likelihood a local maximum at every observation. Blurring each observation by this
@@ -35,8 +35,8 @@ FIRST_SMOOTHING, SMOOTHING_RATIO, LAST_SMOOTHING, SMOOTHED_TOLERANCE = 1e-3, 1e-
 POLE_SMOOTHING = 1e-4
 # It has done so if an observation is within the blur, or this squared distance, of `mu`; or if a crowd of them is near.
 ON_POLE, CROWD, CROWD_DISTANCE = 1e-11, 0.05, 1e-6
-# Removing the smoothing gains at most this many times the likelihood's slope in its log, unless there is a pole.
-SMOOTHING_REACH = 10.0
+# Removing the blur gains at most this multiple of it for each unit of `E[1/Z]`, unless there is nearly a pole.
+SMOOTHING_REACH = 2.5
 
 
 class Parameters(NamedTuple):
@@ -146,7 +146,8 @@ class MixtureLikelihood(Likelihood):
         # Any guess of each day's Z will do that is larger on the wilder days.
         z = (xp.sum(sample.rows**2, axis=1) + 3) / (assets + 3)
         zero, no = np.int64(0), np.False_
-        origin = Parameters(xp.zeros(assets), xp.zeros(assets), xp.eye(assets), self.starts[0])
+        bulk = (sample.weights @ xp.abs(sample.rows) / sample.weights.sum()) ** 2
+        origin = Parameters(xp.zeros(assets), xp.zeros(assets), xp.diag(bulk), self.starts[0])
         blank = _Round(origin, (1 / z, z), np.float64(-np.inf), np.float64(0), zero, zero, zero, no, no)
 
         def attempt(progress: tuple[Any, _Round]) -> tuple[Any, _Round]:
@@ -161,10 +162,9 @@ class MixtureLikelihood(Likelihood):
             def step(state: _Round) -> _Round:
                 new = self._round(state, sample, self.box(start, state.spiked), rival)
                 squares = xp.sum((sample.rows - new.parameters.mu) ** 2, axis=1) + (sample.weights == 0)
-                crowded = sample.weights @ (squares < CROWD_DISTANCE) > CROWD * sample.weights.sum()
-                caught = self.has_pole(new.parameters.shape, assets) & (
-                    crowded | (squares.min() < state.smoothing + ON_POLE)
-                )
+                crowded = sample.weights @ (squares < CROWD_DISTANCE * bulk.mean()) > CROWD * sample.weights.sum()
+                met = squares.min() < state.smoothing + ON_POLE * bulk.mean()
+                caught = self.has_pole(new.parameters.shape, assets) & (crowded | met)
                 again = first._replace(smoothing=np.float64(POLE_SMOOTHING), steps=new.steps, spiked=np.True_)
                 return choose(xp, caught & ~state.spiked & (state.smoothing <= POLE_SMOOTHING), again, new)
 
@@ -200,19 +200,25 @@ class MixtureLikelihood(Likelihood):
         low, high = xp.concatenate([-reach, box.low]), xp.concatenate([reach, box.high])
         smoothed = (state.smoothing > 2 * LAST_SMOOTHING) & ~state.spiked
         tolerance = xp.where(smoothed, SMOOTHED_TOLERANCE, TOLERANCE)
-        found = maximise(lambda point: self.expand(point, line), start, low, high, tolerance, state.latent)
+        constant = -sample.weights.sum() * xp.log(xp.diagonal(factor)).sum()
+
+        def needed(latent: Latent) -> Scalar:
+            """The least value that could still beat the rival once the blur is gone."""
+            least = rival - constant - 1 - SMOOTHING_REACH * blur * (sample.weights @ latent[0])
+            return xp.where(smoothed & (assets == 1), least, -np.inf)
+
+        found = maximise(lambda point: self.expand(point, line), start, low, high, tolerance, state.latent, needed)
 
         location, slope, log_along, log_across = self.unpack(found.point)
         direction, shape = factor @ axis, found.point[4:]
         stretch = xp.exp(2 * log_along) - xp.exp(2 * log_across)
         sigma = xp.exp(2 * log_across) * current.sigma + stretch * xp.outer(direction, direction)
-        value = found.value - sample.weights.sum() * xp.log(xp.diagonal(factor)).sum()
-        crawls = state.spiked | (self.concentration(shape) > NEAR_NORMAL * assets)
+        value = found.value + constant
+        bounded = xp.abs(found.point[1]) >= MAX_TILT
+        crawls = bounded | state.spiked | (self.concentration(shape) > NEAR_NORMAL * assets)
         tolerance = xp.where(crawls, LOOSE_TOLERANCE, ROUND_TOLERANCE)
         level = (value - state.value < tolerance + ROUNDING * xp.abs(value)) | (assets == 1)
-        hopeless = (
-            value + 1 + SMOOTHING_REACH * blur * xp.exp(-2 * log_along) * (sample.weights @ found.aux[0]) / 2 < rival
-        )
+        hopeless = found.value < needed(found.aux)
         # On a cusp the slope never vanishes, and the search ends because no step gains.
         settled = found.converged | (box.cusped & (found.steps < MAX_STEPS))
         status = xp.where(level & settled, Status.CONVERGED, Status.UNFINISHED)
@@ -223,7 +229,7 @@ class MixtureLikelihood(Likelihood):
             smoothing=xp.where(smoothed, state.smoothing * SMOOTHING_RATIO, state.smoothing),
             rounds=state.rounds + 1,
             steps=state.steps + (1 if assets > 1 else found.steps),
-            status=xp.where(xp.abs(found.point[1]) >= MAX_TILT, Status.BOUNDARY, status).astype(int),
+            status=xp.where(bounded, Status.BOUNDARY, status).astype(int),
             spiked=state.spiked,
             done=(level & (hopeless | ~smoothed)) | (state.rounds >= MAX_ROUNDS) | ~xp.isfinite(value),
         )

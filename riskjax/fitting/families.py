@@ -18,7 +18,7 @@ from riskjax.laws.normal import Normal
 
 # Beyond these, a mixing law is a constant (to an excess kurtosis of 3e-6), or has tails like Cauchy's.
 LARGE, SMALL = 1e6, 1e-4
-MAX_STARTS = 3
+MAX_STARTS = 2
 
 # Fitted in their own module, which is slow to import and so loads on demand.
 TEMPERED = ("nts", "cts", "mts", "kr", "rdts")
@@ -77,7 +77,7 @@ MIXTURES = {
     "normal": Family(NormalLikelihood(np.zeros((1, 0)), np.zeros(0), np.zeros(0)), 0, _normal, Constant, skewed=False),
     "nig": _gig((-0.5, -0.5), _POSITIVE, [(-0.5, 1)], _nig),
     # A start at omega = 0 stays there, so the larger family repeats the smaller one's search and cannot fit worse.
-    "gh": _gig(_ANY, _ANY, [(-0.5, 1), (1, 0)], laws.GeneralizedHyperbolic),
+    "gh": _gig(_ANY, _ANY, [(-1, 0.6), (1, 0)], laws.GeneralizedHyperbolic),
     "hyperbolic": _gig((1, 1), _ANY, [(1, 1), (1, 0)], laws.GeneralizedHyperbolic),
     "semi_hyperbolic": _gig(_ZERO, _POSITIVE, [(0, 1)], _semi_hyperbolic),
     "vg": _gig((LEAST_SHAPE, LARGE), _ZERO, [(1, 0)], _variance_gamma),

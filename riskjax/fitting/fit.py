@@ -21,7 +21,7 @@ from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import is_traced
 
 # With fewer dates than this for each asset, a shrunk fit takes its mixing law from a few portfolios.
-DATES_PER_ASSET = 2
+DATES_PER_ASSET = 4
 # The coefficients that each filter estimates for an asset, beside the variance.
 FILTER_PARAMETERS = {None: 0, "ewma": 0, "garch": 3}
 
@@ -113,8 +113,8 @@ def check_options(shrinkage: Any, volatility: Any, horizon: Any = 1) -> None:
 
 
 def _groups(dates: int, assets: int) -> int:
-    """0 if there are dates enough, or else a power of 2 that leaves each portfolio four dates or more."""
-    return 0 if dates >= DATES_PER_ASSET * assets else 1 << max(dates // 4, 1).bit_length() - 1
+    """0 if there are dates enough, or else how many portfolios: a power of 2, with dates to spare for each."""
+    return 0 if dates >= DATES_PER_ASSET * assets else 1 << (max(dates // (2 * DATES_PER_ASSET), 1).bit_length() - 1)
 
 
 def _build(family: Family, table: Returns, found: dict[str, Any]) -> tuple[Any, Any]:

@@ -16,8 +16,8 @@ from riskjax.numerics.boundary import Scalar, marked
 Vector = Float[Array, " parameters"]
 
 MAX_STEPS = 100
-# The search ends when Newton's step would gain less than this, which is a millionth of a standard error.
-TOLERANCE = 1e-12
+# The search ends when Newton's step would gain less than this, which is 1e-5 standard errors from the maximum.
+TOLERANCE = 1e-10
 # Rounding or a kink can end the search earlier. It has still converged if less than this is left to gain.
 SLACK = 1e-3
 # A sum of thousands of log densities is good to about this share of its size.
@@ -72,11 +72,13 @@ def maximise(
     high: ArrayLike,
     tolerance: ArrayLike = TOLERANCE,
     aux: Any = None,
+    needed: Callable[[Any], Any] = lambda aux: -np.inf,
 ) -> Maximum:
     """Newton's method in a trust region, on the backend of `start`. A parameter whose bounds are equal is fixed.
 
     `aux` has the shape of the expansion's. Where the value is NaN the search steps back. Scale the parameters so that
-    a move of 1 is a large one. `expand` is traced once, which keeps the program small.
+    a move of 1 is a large one. `expand` is traced once, which keeps the program small. The search gives up when
+    the value that is `needed` lies far beyond what Newton's step promises.
     """
     xp, identity = namespace(start), np.eye(start.size)
 
@@ -97,6 +99,7 @@ def maximise(
         move = xp.clip(newton, -radius, radius)
         converged = (slopes @ xp.clip(newton, -1, 1) < SLACK) & xp.isfinite(there.value)
         done = ~(slopes @ move > tolerance) | (climb.steps + 1 >= MAX_STEPS)
+        done |= there.value + 2 * slopes @ newton < needed(there.aux)
         return _Climb(point, there, xp.clip(point + axes @ move, low, high), radius, climb.steps + 1, converged, done)
 
     point = xp.clip(start, low, high)

@@ -8,17 +8,20 @@ from riskjax.fitting.core import STALE_ASSET
 from riskjax.fitting.family import Status
 from riskjax.fitting.table import Returns
 
+# No risky asset gains on this many dates in a row.
+SUSPECT_RUN = 60
+
 _BY_STATUS = {
     Status.NESTED: "The {family} likelihood is highest on the boundary of the family, at {edge}. The model is that "
     "maximum; the smaller family gives it with fewer parameters.",
     Status.UNFINISHED: "The {family} fit stopped before its likelihood reached a maximum. The model is the best one "
     "found; more dates or a family with fewer parameters would settle it.",
     Status.BOUNDARY: "The {family} likelihood runs to a boundary of its parameters, so the fit stopped there. The "
-    "model is usable, but these returns do not determine its shape: compare other families.",
+    "model is usable, but these returns do not determine its shape: compare other families, or use more dates.",
     Status.NORMAL: "The returns cannot be told from Gaussian ones, the boundary of the {family} family, so they do not "
     'determine its tail and skew. The model is usable; the family "normal" is simpler.',
     Status.SPIKE: "The {family} likelihood has no maximum: it runs to a spike where mu meets an observation, as "
-    'repeated returns invite. The model is usable, but its likelihood is inflated. "nig" has no such spike.',
+    "repeated returns invite. The model is usable, but its likelihood cannot be compared with another family's.",
 }
 
 
@@ -30,6 +33,8 @@ def notices(returns: Returns, weights: np.ndarray, family: str, status: int, lam
             f"{assets} assets on {dates} dates have a singular sample dispersion, so the model rests on shrinkage. "
             "More dates would make it safer."
         )
+    if dates >= SUSPECT_RUN and np.all(returns.rows > 0):
+        yield "Every return is positive. If these are prices, take pct_change first, or read them with rj.read_returns."
     zeros = weights @ (returns.rows == 0) / weights.sum()
     stale = np.argsort(-zeros, kind="stable")[: np.sum(zeros >= STALE_ASSET)]
     if stale.size:

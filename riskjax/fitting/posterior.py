@@ -20,9 +20,10 @@ DROP = 30.0
 MAX_REACH = 300.0
 # The error is about exp(-10 nodes / range). A row's range is under 20 unless it lies on a cusp. That of the
 # normaliser, whose error every row repeats, reaches DROP / |lam|.
-ROW_NODES, NORMALISER_NODES = 64, 1024
+ROW_NODES, NORMALISER_NODES = 64, 768
 # Six points of a lattice this fine in log chi interpolate a row's moments to 1e-9.
 LATTICE, STENCIL = 0.125, np.arange(-2, 4)
+LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True)).T
 # How many moments are kept, and where among them the covariance matrix lies.
 MOMENTS, SQUARE = 10, np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 
@@ -101,7 +102,7 @@ def _interpolated(lam: Any, chi: Any, psi: Any, nodes: int) -> Any:
     powers = [np.ones(chi.size), fraction := (position - cell).ravel()]
     while len(powers) < len(STENCIL):
         powers.append(powers[-1] * fraction)
-    blend = np.linalg.inv(np.vander(STENCIL, increasing=True)).T @ np.array(powers)
+    blend = LAGRANGE @ np.array(powers)
     neighbours = np.ascontiguousarray(table.T).take(index.reshape(-1, 1) + STENCIL, axis=0)
     return np.ascontiguousarray((blend.T[:, None] @ neighbours)[:, 0].T).reshape(MOMENTS, *chi.shape)
 

@@ -59,7 +59,9 @@ class Fit(eqx.Module):
         """For one series, the standard error of each of the law's parameters; 0 for one that is fixed or at a bound."""
         family = family_named(self.family, 1)
         optimum = self._one("Standard errors are").optimum
-        errors = diagnostics.standard_errors(family.likelihood, optimum, *self._padded(), family.law, family.kinked)
+        # On its edge, a smooth family may be a kinked one.
+        kinked = family.kinked or (not is_traced(self.status) and bool(self.status != Status.CONVERGED))
+        errors = diagnostics.standard_errors(family.likelihood, optimum, *self._padded(), family.law, kinked)
         fields = [field.name for field in dataclasses.fields(errors) if not field.metadata.get("static")]
         return {name: plain(getattr(errors, name)) for name in fields}
 

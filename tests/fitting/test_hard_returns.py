@@ -108,7 +108,22 @@ def test_days_on_which_nothing_moved_are_a_spike_of_many_assets():
 
 def test_one_sided_returns_run_to_a_boundary():
     with pytest.warns(rj.RiskjaxWarning, match="runs to a boundary"):
-        assert not rj.fit(np.random.default_rng(0).exponential(size=1000), "nig").converged
+        assert not rj.fit(np.random.default_rng(0).exponential(size=1000) - 1, "nig").converged
+
+
+def test_prices_in_place_of_returns_are_pointed_out():
+    with pytest.warns(rj.RiskjaxWarning, match="If these are prices"):
+        rj.fit((1 + STOCKS).cumprod(), "normal")
+
+
+def test_one_huge_outlier_is_no_spike():
+    returns = np.append(rj.read_returns("sample:index"), 50.0)
+    assert rj.fit(returns, "nig").status in (0, 3)
+
+
+def test_few_dates_for_each_asset_run_to_a_boundary_quickly():
+    with pytest.warns(rj.RiskjaxWarning, match="runs to a boundary"):
+        assert rj.fit(rj.read_returns("sample:stocks")[:60], "nig").iterations < 30
 
 
 def test_a_maximum_on_the_edge_of_gh_names_the_smaller_family():
