@@ -45,6 +45,8 @@ BISECTIONS, LOG_RANGE = 14, 50.0
 # One block with this step scouts the vertical line, up to 1e7 widths.
 SCOUTING_STEP = 1.1
 LOG_UNDERFLOW = -745.0
+# An integrand whose log is below this belongs to a point outside the support, and no rule is tried.
+LOG_NOTHING = -1e13
 
 
 class Integrand(eqx.Module):
@@ -218,7 +220,8 @@ def _converged_rule(integrand: Integrand, path: Path) -> _Rule:
         return where(converged | hopeless | (attempt < 0), restarted, where(complete, halved, continued)), best
 
     def unfinished(state: tuple[_Progress, _Rule]) -> Array:
-        return (state[0].attempt < len(BENDS)) & (state[1].error > TOLERANCE)
+        inside = path.height - path.crossing * integrand.y > LOG_NOTHING
+        return inside & (state[0].attempt < len(BENDS)) & (state[1].error > TOLERANCE)
 
     nothing = _Rule(path, zero, zero, jnp.zeros(3), zero + jnp.inf)
     return lax.while_loop(unfinished, advance, (scouting, nothing))[1]

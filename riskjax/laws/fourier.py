@@ -1,5 +1,6 @@
 """The second engine: a law known by its characteristic function, inverted along a contour."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import ClassVar
@@ -11,19 +12,20 @@ from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from riskjax.laws.contour import AGREEMENT, TOLERANCE, Integral, Integrand, integrate
+from riskjax.laws.contour import AGREEMENT, LOG_NOTHING, TOLERANCE, Integral, Integrand, integrate
 from riskjax.laws.law import LOWER, UPPER, Law
 from riskjax.laws.planar import Planar
 from riskjax.numerics.boundary import Scalar, marked
-from riskjax.numerics.roots import increasing_root
+from riskjax.numerics.roots import Trial, guarded_search
 
 # Draws interpolate quantiles at evenly spaced normal scores. These put their cdf within about 1e-5 of the law's.
 TABLE_POINTS, TABLE_SCORE, TABLE_TOLERANCE = 193, 6.0, 1e-3
 # Subtracting a tail from the whole leaves this error, relative to the whole.
 COMPLEMENT_ERROR = 2e-15
+# A Halley step of this relative size leaves an error near its cube. On a spike, bisection ends at this many spreads.
+SETTLED, RESOLUTION = 1e-5, 1e-15
+# A jump across a cut that is this small is lost in rounding.
 UNSEEN_JUMP = 1e-17
-# A log density below this is that of a point outside the support.
-NOTHING = -1e13
 
 
 class FourierLaw(Law):
@@ -58,7 +60,7 @@ class FourierLaw(Law):
         inversion = _Inversion(self)
         density = inversion.integral(0, x, inversion.open_side(inversion.nearer_side(x)))
         # Beyond the support the contour finds no saddle, and a bound that is zero to any precision.
-        nothing = density.log_value < NOTHING
+        nothing = density.log_value < LOG_NOTHING
         return marked(jnp.where(nothing, -jnp.inf, density.log_value), (density.error <= TOLERANCE) | nothing)
 
     def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
@@ -89,15 +91,16 @@ class FourierLaw(Law):
         return jnp.where(infinite, jnp.inf, marked(tilted.log_value + s * x, tilted.error <= TOLERANCE))
 
     def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
-        return _Inversion(self).quantile(mass, side, TOLERANCE)
+        return _quantile(TOLERANCE, self, mass, jnp.asarray(side, jnp.float64))
+
+    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+        return _tail_mean(self, mass, jnp.asarray(side, jnp.float64))
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         scores = np.linspace(-TABLE_SCORE, TABLE_SCORE, TABLE_POINTS)
         masses = np.array([math.erfc(abs(score) / math.sqrt(2)) / 2 for score in scores])
-        inversion = _Inversion(self)
-        table = jax.vmap(lambda mass, side: inversion.quantile(mass, side, TABLE_TOLERANCE))(
-            masses, np.where(scores < 0, LOWER, UPPER)
-        )
+        sides = jnp.where(scores < 0, LOWER, UPPER)
+        table = jax.vmap(functools.partial(_quantile, TABLE_TOLERANCE, self))(jnp.asarray(masses), sides)
         places = (jax.random.normal(key, shape) + TABLE_SCORE) / (scores[1] - scores[0])
         return marked(_monotone_cubic(table, places), jnp.isfinite(table).all())
 
@@ -136,30 +139,59 @@ class _Inversion:
         integrand = Integrand(self.cgf, sign, sign * x, pole, power, self.agreement)
         return integrate(integrand, jnp.maximum(low, pole), high, self.spread)
 
-    def quantile(self, mass: Scalar, side: ArrayLike, tolerance: float) -> Scalar:
+    def halley(self, tolerance: float, mass: Scalar, side: Scalar, x: Scalar) -> Trial:
+        """A step towards the quantile. The log of the mass is nearly straight, so about three suffice."""
         taken = self.open_side(side)
         direct = taken == side
+        tail = self.integral(1, x, taken)
+        rest = -jnp.expm1(jnp.where(direct, -1.0, tail.log_value))
+        log_mass = jnp.where(direct, tail.log_value, jnp.log(jnp.maximum(rest, COMPLEMENT_ERROR)))
+        odds = jnp.where(direct, 1.0, jnp.exp(tail.log_value - log_mass))
+        slope = odds * tail.moments[0]
+        residual = side * (log_mass - jnp.log(mass))
+        turn = residual * (taken * odds * tail.moments[1] / slope**2 - side)
+        error = odds * (tail.error + jnp.where(direct, 0.0, COMPLEMENT_ERROR))
+        # Far from the root, a rough value or an upper bound still shows the way.
+        overshot = (residual * side < -1) & (direct | (tail.error < 1e-3))
+        usable = overshot | (error <= tolerance + jnp.abs(residual) / 100)
+        settled = (jnp.abs(residual) + jnp.abs(turn) < SETTLED) & (error <= tolerance)
+        return Trial(marked(residual, usable), x - residual / slope / jnp.clip(1 - turn / 2, 0.5, 2.0), settled, x)
 
-        def with_slope(x: Scalar) -> tuple[Scalar, Scalar]:
-            tail = self.integral(1, x, taken)
-            # Against the log of the mass, which is nearly straight, Halley's method takes about three steps.
-            rest = -jnp.expm1(jnp.where(direct, -1.0, tail.log_value))
-            log_mass = jnp.where(direct, tail.log_value, jnp.log(jnp.maximum(rest, COMPLEMENT_ERROR)))
-            odds = jnp.where(direct, 1.0, jnp.exp(tail.log_value - log_mass))
-            slope = odds * tail.moments[0]
-            curvature = taken * odds * tail.moments[1] - side * slope**2
-            residual = side * (log_mass - jnp.log(mass))
-            error = odds * (tail.error + jnp.where(direct, 0.0, COMPLEMENT_ERROR))
-            # Far from the root, a rough value or an upper bound still shows the way.
-            usable = (error <= tolerance + jnp.abs(residual) / 100) | (
-                (residual * side < -1) & (direct | (tail.error < 1e-3))
-            )
-            return marked(residual, usable), slope * jnp.clip(1 - residual * curvature / (2 * slope**2), 0.5, 2.0)
 
-        start = self.centre + side * self.spread * ndtri(mass)
-        return increasing_root(
-            lambda x: with_slope(x)[0], start, self.spread, with_slope=with_slope, tolerance=TOLERANCE
-        )
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _quantile(tolerance: float, law: FourierLaw, mass: Scalar, side: Scalar) -> Scalar:
+    inversion = _Inversion(law)
+    start = inversion.centre + side * inversion.spread * ndtri(mass)
+    step = functools.partial(inversion.halley, tolerance, mass, side)
+    return guarded_search(step, start, inversion.spread, RESOLUTION * inversion.spread)[0]
+
+
+@_quantile.defjvp
+def _quantile_jvp(tolerance: float, primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    law, mass, side = primals
+    quantile = _quantile(tolerance, *primals)
+    # One linearisation, and so one more contour, gives the slopes in the law and in the point.
+    _, change = jax.linearize(
+        lambda law, mass, x: _Inversion(law).halley(tolerance, mass, side, x).value, law, mass, quantile
+    )
+    still = jax.tree.map(jax.custom_derivatives.zero_from_primal, (law, mass))
+    return quantile, -change(*tangents[:2], jnp.zeros(())) / change(*still, jnp.ones(()))
+
+
+def _mean_beyond(quantile: Scalar, side: Scalar, law: FourierLaw, mass: Scalar) -> Scalar:
+    return quantile - side * law._tail_moment(1, quantile, side) / mass
+
+
+@jax.custom_jvp
+def _tail_mean(law: FourierLaw, mass: Scalar, side: Scalar) -> Scalar:
+    return _mean_beyond(law._quantile(mass, side), side, law, mass)
+
+
+@_tail_mean.defjvp
+def _tail_mean_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    """The mean is stationary in the quantile, which so enters second derivatives only."""
+    law, mass, side = primals
+    return jax.jvp(functools.partial(_mean_beyond, law._quantile(mass, side), side), primals[:2], tangents[:2])
 
 
 def _monotone_cubic(table: Array, places: Array) -> Array:
