@@ -14,13 +14,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from riskjax.laws.law import Law, draw, elementwise
 from riskjax.laws.normal import Normal
 from riskjax.laws.standard_mixture import StandardMixture
-from riskjax.numerics.boundary import Checked, Real, Scalar, as_float, compiled
+from riskjax.numerics.boundary import Checked, Real, Scalar, as_float, compiled, marked
 from riskjax.numerics.quadrature import REACH_ABOVE, REACH_BELOW, integrate, root_of_exp
 
 # Each round of the search for a peak in log Z narrows it 16-fold: from ±128 to 5e-7.
 PEAK_ROUNDS = 7
 # Draws come from a table of the cdf, which this many cells give to about 1e-6.
 TABLE_CELLS = 16384
+# A user's density is checked on this many cells, and its modes may be parted by a dip this deep in its log.
+CHECK_CELLS, DEEPEST_VALLEY = 2048, 20.0
 # The tail of a density is read off at this log z.
 FAR = 300.0
 
@@ -83,7 +85,11 @@ class MixingLaw(Checked):
     def _log_density(self) -> Partial:
         """The log density of `log Z`, as a function that carries its constants: they are computed once."""
         area = _log_area(Partial(type(self)._log_kernel, self), *self._peak(0.0, 0.0, 0.0))
-        return Partial(_shifted_kernel, self, area)
+        # The adaptive rule may step over a narrow or isolated second mode. A fine table sees it, and refuses the law.
+        masses = lax.stop_gradient(self)._table(CHECK_CELLS)[1] - lax.stop_gradient(area)
+        rim = jnp.minimum(lax.cummax(masses), lax.cummax(masses, reverse=True))
+        isolated = ((rim - masses > DEEPEST_VALLEY) & (rim > -2 * DEEPEST_VALLEY)).any()
+        return Partial(_shifted_kernel, self, marked(area, ~isolated & (jnp.abs(jnp.exp(masses).sum() - 1) < 1e-9)))
 
     def _peak(self, power: Real, chi: Real, psi: Real) -> tuple[Scalar, Scalar]:
         """The mode of the tilted density of `log Z`, and its width. They only place nodes, and have no derivative."""
@@ -141,15 +147,20 @@ class MixingLaw(Checked):
         rate = -self._log_kernel(jnp.asarray(FAR)) * np.exp(-FAR)
         return jnp.where(rate < 1e-40, 0.0, jnp.where(rate < 1e40, rate, jnp.inf))
 
-    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    def _table(self, cells: int) -> tuple[Array, Array]:
+        """The edges in `t` of fine cells across the whole line, and the log of the kernel's mass in each."""
         centre, width = self._peak(0.0, 0.0, 0.0)
-        edges = jnp.linspace(-jnp.arcsinh(REACH_BELOW / width), jnp.arcsinh(REACH_ABOVE / width), TABLE_CELLS + 1)
-        middles = (edges[1:] + edges[:-1]) / 2
-        heights = self._log_kernel(centre + width * jnp.sinh(middles)) - lax.stop_gradient(self._log_kernel(centre))
-        masses = jnp.exp(jnp.where(heights > -700, heights, -700.0)) * jnp.cosh(middles)
-        cdf = jnp.concatenate([jnp.zeros(1), jnp.cumsum(masses)])
-        uniforms = jax.random.uniform(key, shape, minval=2.0**-53)
-        return jnp.exp(centre + width * jnp.sinh(jnp.interp(uniforms * cdf[-1], cdf, edges)))
+        low, high = -jnp.arcsinh(REACH_BELOW / width), jnp.arcsinh(REACH_ABOVE / width)
+        step = (high - low) / cells
+        middles = low + step * (np.arange(cells) + 0.5)
+        masses = self._log_kernel(centre + width * jnp.sinh(middles)) + jnp.log(step * width * jnp.cosh(middles))
+        edges = centre + width * jnp.sinh(low + step * np.arange(cells + 1))
+        return edges, jnp.where(jnp.isfinite(masses), masses, -jnp.inf)
+
+    def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        edges, masses = self._table(TABLE_CELLS)
+        cdf = jnp.concatenate([jnp.zeros(1), jnp.cumsum(jax.nn.softmax(masses))])
+        return jnp.exp(jnp.interp(jax.random.uniform(key, shape, minval=2.0**-53) * cdf[-1], cdf, edges))
 
 
 class Constant(MixingLaw):
