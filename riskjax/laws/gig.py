@@ -19,6 +19,8 @@ from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, is
 ORDERS = np.arange(1.0, 5.0)
 # Above this curvature raw moments cancel to under 11 digits, and a fixed grid round the mode is exact instead.
 NARROW = 30.0
+# Below this tail index a shortfall takes its share of the mean in closed form, at a cost of under three digits.
+SLOW_INDEX = 1.15
 # The powers of z by which each case of the weighted law multiplies the inverse Gaussian density.
 CASES = {1: (0, 1), 2: (0, -1), 3: (0, 2), 4: (1, -1), 5: (1, 2), 6: (-1, 2)}
 
@@ -45,6 +47,11 @@ class _ClosedForm(MixingLaw):
     def _tail_index(self) -> Real:
         lam, _, psi = self._gig()
         return jnp.where(psi > 0, jnp.inf, -lam)
+
+    def _slow_mean(self) -> Real:
+        lam, chi, psi = self._gig()
+        slow = (psi == 0) & (lam > -SLOW_INDEX) & (lam < -1)
+        return jnp.where(slow, chi / jnp.where(slow, -2 * (lam + 1), 1.0), 0.0)
 
     def _cgf_limit(self) -> Real:
         return self._gig()[2] / 2

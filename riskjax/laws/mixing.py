@@ -142,6 +142,10 @@ class MixingLaw(Checked):
         slope = lax.stop_gradient(-jnp.diff(self._log_kernel(jnp.array([FAR, FAR + 64])))[0] / 64)
         return jnp.where(jnp.isnan(slope), jnp.inf, slope - 1e-12)
 
+    def _slow_mean(self) -> Real:
+        """`E Z` in closed form where its integral converges too slowly for quadrature, and otherwise 0."""
+        return 0.0
+
     def _cgf_limit(self) -> Real:
         """The `t` beyond which `cgf` is infinite."""
         rate = -self._log_kernel(jnp.asarray(FAR)) * np.exp(-FAR)

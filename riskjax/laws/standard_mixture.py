@@ -71,12 +71,15 @@ class StandardMixture(Law):
         return order in (0, 1, 2, 3, 4)
 
     def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
-        def integrand(density: Partial, a: Scalar, x: Scalar, t: Array) -> Array:
+        def integrand(share: Scalar, density: Partial, a: Scalar, x: Scalar, t: Array) -> Array:
+            if order == 1:
+                return jnp.exp(density(t)) * _shortfall(share, a, x, t)
             weight = jnp.exp(density(t) + order * jnp.maximum(t / 2, LEAST_LOG_ROOT))
             return weight * partial_moments(int(order), _deviations(a, x, t))[-1]
 
         arguments = (self.mixing._log_density(), side * self.a, side * x)
-        value = integrate(integrand, arguments, *_nodes(self.mixing, *arguments))
+        share, closed = _closed_share(self.mixing, side * self.a) if order == 1 else (0.0, 0.0)
+        value = closed + integrate(integrand, (share, *arguments), *_nodes(self.mixing, *arguments))
         return jnp.where(order < self._tail_index(side), value, jnp.inf) if order else value
 
     def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
@@ -130,6 +133,20 @@ def _deviations(a: Scalar, x: Scalar, t: Array) -> Array:
     return x * (1 / root) - a * root
 
 
+def _closed_share(mixing: "MixingLaw", a: Scalar) -> tuple[Scalar, Scalar]:
+    """For large `Z` the shortfall tends to `−share·aZ`. If that is slow to integrate: the share, and its mean."""
+    mean = mixing._slow_mean()
+    share = jnp.where(mean > 0, (1 - jnp.sign(a)) / 2, 0.0)
+    return share, -share * a * mean
+
+
+def _shortfall(share: Scalar, a: Scalar, x: Scalar, t: Array) -> Array:
+    """`E(x − X)⁺` given `Z`, plus `share·aZ`."""
+    root = _root(t)
+    height, below, short = partial_moments(1, _deviations(a, x, t))
+    return jnp.where(share > 0, x * below + root * (height + a * (root * (share - below))), root * short)
+
+
 def _nodes(mixing: "MixingLaw", density: Partial, a: Scalar, x: Scalar) -> tuple[Scalar, Scalar]:
     """Where a lower tail's integrand is sharpest: at the mode of `Z` given `X = x`, unless the bulk hides that."""
     density, a, x = lax.stop_gradient((density, a, x))
@@ -143,6 +160,7 @@ def _nodes(mixing: "MixingLaw", density: Partial, a: Scalar, x: Scalar) -> tuple
 def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
     """The lower quantile and the mean below it, by Halley's method on `log cdf`. No derivatives."""
     density, a = law.mixing._log_density(), law.a
+    share, closed = _closed_share(law.mixing, a)
 
     def tolerances(estimates: Array) -> Array:
         # Far from the root a rough value steers as well as an exact one.
@@ -153,8 +171,10 @@ def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
     def halley(x: Scalar) -> Trial:
         def integrands(t: Array) -> Array:
             weight, root, d = jnp.exp(density(t)), _root(t), _deviations(a, x, t)
-            height, below, short = (weight * moment for moment in partial_moments(1, d))
-            return rows([below, short * root, height * (1 / root), -d * height * (1 / root) ** 2])
+            height, below = (weight * moment for moment in partial_moments(0, d))
+            return rows(
+                [below, weight * _shortfall(share, a, x, t), height * (1 / root), -d * height * (1 / root) ** 2]
+            )
 
         cdf, shortfall, pdf, bend = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
         miss = jnp.log(cdf / mass)
@@ -164,7 +184,7 @@ def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
         close = (jnp.abs(miss) < SETTLED) & (jnp.abs(turn) < SETTLED)
         settled = close | (jnp.abs(miss) < 1e-14)
         last = jnp.where(close, move, 0.0)
-        shortfall += jnp.where(close, move * (cdf + move * pdf / 2), 0.0)
+        shortfall += closed + jnp.where(close, move * (cdf + move * pdf / 2), 0.0)
         return Trial(miss, x + jnp.where(settled, last, move), settled, x + last - shortfall / mass)
 
     start, spread = _start(law, density, mass), law._spread()

@@ -81,3 +81,15 @@ def test_cvar_has_two_derivatives_in_the_skew_on_the_skew_t_boundary():
         value, slope, bend = map(np.asarray, along(centre + np.array([-1e-7, 0, 1e-7]), psi))
         assert slope[1] == pytest.approx((value[2] - value[0]) / 2e-7, rel=1e-6)
         assert bend[1] == pytest.approx((slope[2] - slope[0]) / 2e-7, rel=1e-6)
+
+
+def test_cvar_holds_where_the_mixing_law_barely_has_a_mean():
+    def figures(a, p):
+        law = rj.NormalMixture(rj.GIG(-1.0124, 0.025, 0.0), 0.0, a, 1.0)
+        # The other side of the same quantile is light, and with it this tail must make up the mean.
+        return p * law._tail_mean(p, 1.0) + (1 - p) * law._tail_mean(1 - p, -1.0)
+
+    a, mean = np.array([-0.02, -1e-7, 0.0, 0.01]), 0.025 / 0.0248
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(figures), (0, None)))(a, 0.001)
+    assert np.asarray(value) == pytest.approx(a * mean, abs=1e-12)
+    assert np.asarray(slope) == pytest.approx(mean, rel=1e-9)
