@@ -23,6 +23,7 @@ MAX_REACH = 300.0
 ROW_NODES, NORMALISER_NODES = 64, 768
 # Six points of a lattice this fine in log chi interpolate a row's moments to 1e-9.
 LATTICE, STENCIL = 0.125, np.arange(-2, 4)
+COMPILED_LATTICE = 192
 LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True)).T
 # How many moments are kept, and where among them the covariance matrix lies.
 MOMENTS, SQUARE = 10, np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
@@ -45,7 +46,7 @@ def cumulants(lam: Any, chi: Any, psi: Any, nodes: int = ROW_NODES) -> Cumulants
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _differentiable(nodes: int, natural: Float[Array, "3 ..."]) -> Cumulants:
     lam, chi, psi = natural
-    return _assemble(lam, chi, psi, _moments(lam, chi, psi, nodes))
+    return _assemble(lam, chi, psi, _interpolated(lam, chi, psi, nodes))
 
 
 @_differentiable.defjvp
@@ -90,21 +91,26 @@ def _moments(lam: Any, chi: Any, psi: Any, nodes: int) -> Float[Array, "10 ..."]
     return xp.concatenate([area[None], mean[:1], mean[1:] + 1, covariance[0], covariance[1, 1:], covariance[2, 2:]])
 
 
-def _interpolated(lam: Any, chi: Any, psi: Any, nodes: int) -> Any:
-    """`_moments` from a lattice in `log chi` where that has fewer points than there are rows. For NumPy alone."""
-    position = np.log(chi) / LATTICE
-    if chi.shape[-1] == 1 or not np.ptp(position) + 2 * len(STENCIL) < chi.shape[-1]:
+def _interpolated(lam: Any, chi: Any, psi: Any, nodes: int) -> Float[Array, "10 ..."]:
+    """`_moments` for many rows, from a lattice in `log chi` that has fewer points than there are rows."""
+    xp, logs = namespace(lam, chi, psi), namespace(chi).log(chi)
+    span, spare = logs.max() - logs.min(), len(STENCIL) + 1
+    # A program needs a fixed size, and widens its step if it must. The host takes just the points that it needs.
+    size = np.ceil(span / LATTICE) + spare if xp is np else COMPILED_LATTICE
+    if not size < chi.shape[-1]:
         return _moments(lam, chi, psi, nodes)
-    cell = np.floor(position).astype(int)
-    lattice = np.arange(cell.min() + STENCIL[0], cell.max() + STENCIL[-1] + 1)
-    table = _moments(lam, np.exp(LATTICE * lattice), psi, nodes).reshape(MOMENTS, -1)
-    index = cell - lattice[0] + len(lattice) * np.arange(len(chi))[:, None]
-    powers = [np.ones(chi.size), fraction := (position - cell).ravel()]
+    step = xp.maximum(LATTICE, span / (size - spare + 1e-9))
+    position = logs / step
+    cell = xp.floor(position)
+    first = cell.min() + STENCIL[0]
+    table = _moments(lam[..., :1], xp.exp(step * (first + np.arange(size))), psi[..., :1], nodes).reshape(MOMENTS, -1)
+    index = (cell - first + size * np.arange(len(chi))[:, None]).astype(int)
+    powers = [xp.ones(chi.size), fraction := (position - cell).ravel()]
     while len(powers) < len(STENCIL):
         powers.append(powers[-1] * fraction)
-    blend = LAGRANGE @ np.array(powers)
-    neighbours = np.ascontiguousarray(table.T).take(index.reshape(-1, 1) + STENCIL, axis=0)
-    return np.ascontiguousarray((blend.T[:, None] @ neighbours)[:, 0].T).reshape(MOMENTS, *chi.shape)
+    blend = LAGRANGE @ xp.stack(powers)
+    neighbours = table.T.copy().take(index.reshape(-1, 1) + STENCIL, axis=0)
+    return (blend.T[:, None] @ neighbours)[:, 0].T.copy().reshape(MOMENTS, *chi.shape)
 
 
 def _assemble(lam: Any, chi: Any, psi: Any, moments: Float[Array, "10 ..."]) -> Cumulants:
