@@ -67,7 +67,7 @@ def log_densities(law: FourierLaw, x: Float[Array, " dates"]) -> Float[Array, " 
 
     density = total(weights)
     coarse = lax.stop_gradient(total(weights * np.where(np.arange(NODES) % 2, 0.0, 2.0)))
-    size = jnp.where(above, *weights.norm().sum(axis=1)[::-1])
+    size = weights.norm().sum(axis=1)[above.astype(int)]
     # Halving the step squares the error, as a share of the terms' size.
     trusted = (density - coarse) ** 2 / size + ROUNDING * size < TOLERANCE * density
     tilt = jnp.where(above, crossing[1, 0], -crossing[0, 0]) * distance

@@ -47,7 +47,8 @@ class SubordinatedLikelihood(MixtureLikelihood):
         moments = jnp.exp(logits - top[:, None]) @ powers
         moved = (held - distance) / 2
         z, mass, inverse_z = (
-            sum(moments[:, first + k] * moved**k / math.factorial(k) for k in range(ORDER + 1)) for first in range(3)
+            sum((moments[:, first + k] * moved**k / math.factorial(k) for k in range(1, ORDER + 1)), moments[:, first])
+            for first in range(3)
         )
         return top + jnp.log(mass), (inverse_z / mass, z / mass)
 

@@ -12,6 +12,7 @@ from riskjax.fitting.family import Family, Sample, SeriesLikelihood
 from riskjax.fitting.inverted import log_densities
 from riskjax.fitting.maximum import Vector
 from riskjax.fitting.subordinated import SubordinatedLikelihood
+from riskjax.laws import tempered_sides
 from riskjax.laws.subordinator import TemperedStableSubordinator
 from riskjax.laws.tempered_stable import CTS, KR, MTS, NTS, RDTS
 from riskjax.numerics.boundary import Scalar
@@ -43,7 +44,7 @@ class _Tempered(SeriesLikelihood):
         p = 1 / point[5:7] - 1 - alpha
         r = jnp.sqrt((p + 4) / (p + 2)) / rates
         odds = jnp.exp(point[7] * np.array([0.5, -0.5]))
-        bulk = CTS(alpha, 1.0, 1.0, 1.0, 0.0)._cumulants()[1] / 2 * odds @ (rates**2 + BULK) ** (alpha / 2 - 1)
+        bulk = tempered_sides.gamma(2 - alpha) * odds @ (rates**2 + BULK) ** (alpha / 2 - 1)
         k = jnp.exp(2 * point[1]) / bulk * odds * rates ** (alpha - 2) * (p + 2) / r**2
         return alpha, *k, *r * scale, *p, centre + scale * point[0]
 

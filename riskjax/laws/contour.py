@@ -179,7 +179,7 @@ class _Progress(NamedTuple):
     step: Scalar
     blocks: Scalar
     """The blocks of the coarser rule, whose midpoints are being added, or 0 while the first rule seeks its end."""
-    index: Scalar
+    block: Scalar
     sums: Array
     """Those of `_Rule`, a twin of the integral, the two by the coarser rule, the rounding and the aliased terms."""
 

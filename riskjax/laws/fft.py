@@ -72,7 +72,7 @@ def _end(law: Law, side: Scalar) -> Scalar:
 def _grid(law: Law, points: int) -> Grid:
     require_single(law)
     fixed = lax.stop_gradient(law)
-    first, last = jax.vmap(functools.partial(_end, fixed))(np.array([LOWER, UPPER]))
+    first, last = jax.vmap(functools.partial(_end, fixed))(jnp.array([LOWER, UPPER]))
     count = PADDING * points
     x = jnp.linspace(first, last, points)
     period = count * (last - first) / (points - 1)

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.laws.contour import AGREEMENT, LOG_NOTHING, TOLERANCE, Integral, Integrand, integrate
 from riskjax.laws.law import LOWER, UPPER, Law
 from riskjax.laws.planar import Planar
-from riskjax.numerics.boundary import Scalar, marked
+from riskjax.numerics.boundary import Real, Scalar, marked
 from riskjax.numerics.roots import Trial, guarded_search
 
 # Draws interpolate quantiles at evenly spaced normal scores. These put their cdf within about 1e-5 of the law's.
@@ -63,7 +63,7 @@ class FourierLaw(Law):
         nothing = density.log_value < LOG_NOTHING
         return marked(jnp.where(nothing, -jnp.inf, density.log_value), (density.error <= TOLERANCE) | nothing)
 
-    def _tail_moment(self, order: float, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         inversion = _Inversion(self)
         # Taking the smaller tail's mass keeps the cdf monotone up to 1.
         taken = inversion.open_side(side if order else inversion.nearer_side(x))
@@ -74,7 +74,7 @@ class FourierLaw(Law):
         value = marked(value, (error <= TOLERANCE * value) | (part == 0))
         return jnp.where(order < self._tail_index(side), value, jnp.inf) if order else value
 
-    def _complement(self, order: float, x: Scalar, side: ArrayLike, other: Scalar, wanted: Array) -> Scalar:
+    def _complement(self, order: float, x: Scalar, side: Real, other: Scalar, wanted: Array) -> Scalar:
         """One tail's moment from the `other` tail's."""
         if order == 0:
             return 1 - other
@@ -83,17 +83,17 @@ class FourierLaw(Law):
         mean, variance = jnp.where(wanted, self._cumulants()[:2], 0.0)
         return other + side * (x - mean) if order == 1 else variance + (x - mean) ** 2 - other
 
-    def _tail_cgf(self, s: Scalar, x: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
         inversion = _Inversion(self)
         infinite = -side * s > inversion.ends(side)[1]
         s = jnp.where(infinite, 0.0, s)
         tilted = inversion.integral(1, x, side, pole=-side * s)
         return jnp.where(infinite, jnp.inf, marked(tilted.log_value + s * x, tilted.error <= TOLERANCE))
 
-    def _quantile(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _quantile(self, mass: Scalar, side: Real) -> Scalar:
         return _quantile(TOLERANCE, self, mass, jnp.asarray(side, jnp.float64))
 
-    def _tail_mean(self, mass: Scalar, side: ArrayLike) -> Scalar:
+    def _tail_mean(self, mass: Scalar, side: Real) -> Scalar:
         return _tail_mean(self, mass, jnp.asarray(side, jnp.float64))
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
@@ -123,17 +123,17 @@ class _Inversion:
         room = jnp.where(fixed._tail_index(LOWER) < jnp.inf, room, 0.0)
         self.low, self.high = low - room, high + room
 
-    def ends(self, side: ArrayLike) -> tuple[Scalar, Scalar]:
+    def ends(self, side: Real) -> tuple[Scalar, Scalar]:
         return jnp.where(side == UPPER, self.low, -self.high), jnp.where(side == UPPER, self.high, -self.low)
 
     def nearer_side(self, x: Scalar) -> Scalar:
         return jnp.where(x < self.centre, LOWER, UPPER)
 
-    def open_side(self, side: ArrayLike) -> Scalar:
+    def open_side(self, side: Real) -> Scalar:
         """`side`, unless that tail has no exponential moment, which leaves its contour no room."""
         return jnp.where(self.ends(side)[1] > 0, side, -side)
 
-    def integral(self, power: float, x: Scalar, side: ArrayLike, pole: ArrayLike = 0.0) -> Integral:
+    def integral(self, power: float, x: Scalar, side: Real, pole: Real = 0.0) -> Integral:
         sign, pole = -jnp.asarray(side, jnp.float64), jnp.asarray(pole, jnp.float64)
         low, high = self.ends(side)
         integrand = Integrand(self.cgf, sign, sign * x, pole, power, self.agreement)

@@ -36,7 +36,7 @@ class Planar:
     __array_ufunc__ = None
 
     @staticmethod
-    def of(z: Array) -> "Planar":
+    def of(z: Any) -> "Planar":
         return Planar(jnp.real(z).astype(jnp.float64), jnp.imag(z).astype(jnp.float64))
 
     def joined(self) -> Array:

@@ -19,7 +19,7 @@ from riskjax.laws.mixing import MixingLaw, node_width
 from riskjax.laws.planar import Planar, expm1_over, log1p, where
 from riskjax.laws.standard_mixture import StandardMixture
 from riskjax.laws.zolotarev import log_density, rough_log_density
-from riskjax.numerics.boundary import Rule, Scalar, as_float, compiled, parameter
+from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, parameter
 
 # These halve a range of ±128 in log Z to 1e-7.
 PEAK_BISECTIONS = 31
@@ -72,6 +72,9 @@ class TemperedStableSubordinator(MixingLaw):
 
     def _cgf_limit(self) -> ArrayLike:
         return self.psi / 2
+
+    def _summed(self, periods: Real) -> tuple[MixingLaw, float]:
+        return TemperedStableSubordinator(self.alpha, periods * self.c, self.psi), 1.0
 
     def _standard(self, a: Scalar) -> Law:
         return _Subordinated(self, a)

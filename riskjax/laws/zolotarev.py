@@ -10,7 +10,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -52,7 +51,7 @@ def log_density(index: Scalar, intensity: Scalar, y: Array) -> Array:
         grown = jnp.exp(first + step * node)
         return total + jnp.exp(height(centre + width * (grown - 1 / grown) / 2) - top) * (grown + 1 / grown), None
 
-    total = lax.scan(add, jnp.zeros_like(centre), np.arange(float(NODES)))[0]
+    total = lax.scan(add, jnp.zeros_like(centre), jnp.arange(float(NODES)))[0]
     tempering = -intensity * (jnp.expm1(y) + jnp.expm1(growth) / k)
     return tempering + top + jnp.log(k * (total * step * width / 2 + 1e-300))
 

@@ -5,6 +5,8 @@ from scipy import special, stats
 
 import riskjax as rj
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 NODES = np.linspace(-9, 9, 2001)
 
 
@@ -30,6 +32,8 @@ def test_at_alpha_one_a_model_of_many_assets_is_nig():
     expected = np.log(2 * 0.8 * (steep / (2 * np.pi * q)) ** 2 * special.kv(2, steep * q)) + 0.8 * 1.3 + x @ gamma
     np.testing.assert_allclose(model.logpdf(x), expected, rtol=1e-10)
     steep = np.hypot(1.3, 0.4)
+    two = stats.norminvgauss(steep * 1.6, -0.4 * 1.6, scale=1.6)
+    np.testing.assert_allclose(model.portfolio([0, 1, 0]).over(2).pdf(x[:, 0]), two.pdf(x[:, 0]), rtol=1e-10)
     nig = stats.norminvgauss(steep * 0.8, -0.4 * 0.8, scale=0.8)
     np.testing.assert_allclose(model.portfolio([0, 1, 0]).pdf(x[:, 0]), nig.pdf(x[:, 0]), rtol=1e-10)
 

@@ -11,6 +11,8 @@ from mpmath import beta, gamma, hyp1f1, hyp2f1
 from riskjax.laws import tempered_sides
 from riskjax.laws.planar import Planar
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 
 def classical(z, a):
     return gamma(-a) * ((1 - z) ** a - 1 + a * z)
