@@ -13,6 +13,7 @@ from riskjax.fitting.hyperbolic import NormalLikelihood
 from riskjax.fitting.maximum import implicit
 from riskjax.fitting.shrinkage import shrink
 from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.programs import program
 
 Table = Float[Array, "dates assets"]
 
@@ -64,7 +65,7 @@ def estimate(likelihood: Likelihood, rows: Table, weights: Column, shrinks: bool
     return result | {"iterations": found.iterations, "status": xp.where(usable, status, Status.FAILED)}
 
 
-compiled_estimate = jax.jit(estimate, static_argnames=("shrinks", "groups"))
+compiled_estimate = program(3, 4)(estimate)
 
 
 def _search(data: tuple[Likelihood, Sample]) -> Any:

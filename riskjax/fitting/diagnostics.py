@@ -1,7 +1,5 @@
 """Standard errors and goodness of fit for one series. Each is a program of its own, compiled only when asked for."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,19 +9,19 @@ from jaxtyping import Array
 
 from riskjax.fitting.core import Table, standardise
 from riskjax.fitting.em import Column
-from riskjax.fitting.family import Likelihood
+from riskjax.fitting.families import family_named
 from riskjax.laws.law import Law
 from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.programs import program
 
 
-@functools.partial(jax.jit, static_argnames=("law", "kinked"))
-def standard_errors(
-    likelihood: Likelihood, optimum: tuple[Any, Any], rows: Table, weights: Column, law: Callable, kinked: bool
-) -> Law:
-    """A tree like the law, of its fields' standard errors, from the observed information and the delta method.
+@program(0, 1)
+def standard_errors(family: str, kinked: bool, optimum: tuple[Any, Any], rows: Table, weights: Column) -> list:
+    """The standard error of each of the law's parameters, from the observed information and the delta method.
 
     At a kink the Hessian misses the curvature, so the scores' outer product stands in for it.
     """
+    likelihood, _, law, *_ = family_named(family, 1)
     sample = standardise(rows, weights)
     point, unravel = ravel_pytree(optimum[0])
     free = ravel_pytree(optimum[1])[0]
@@ -39,10 +37,10 @@ def standard_errors(
     both = free & free[:, None]
     covariance = jnp.where(both, jnp.linalg.inv(jnp.where(both, information, jnp.eye(point.size))), 0)
     slopes = jax.jacfwd(lambda point: law(*likelihood.values(unravel(point), sample)))(point)
-    return jax.tree.map(lambda slope: jnp.sqrt(slope @ covariance @ slope), slopes)
+    return [jnp.sqrt(slope @ covariance @ slope) for slope in jax.tree.leaves(slopes)]
 
 
-@jax.jit
+@program()
 def distances(law: Law, returns: Column, weights: Column) -> tuple[Scalar, Scalar]:
     """The Kolmogorov-Smirnov statistic and Anderson and Darling's `A²`."""
     order = jnp.argsort(returns)

@@ -57,13 +57,13 @@ class Fit(eqx.Module):
     @property
     def standard_errors(self) -> dict[str, Any]:
         """For one series, the standard error of each of the law's parameters; 0 for one that is fixed or at a bound."""
+        law, optimum = self._one("Standard errors are")
         family = family_named(self.family, 1)
-        optimum = self._one("Standard errors are").optimum
         # On its edge, a smooth family may be a kinked one.
         kinked = family.kinked or (not is_traced(self.status) and bool(self.status != Status.CONVERGED))
-        errors = diagnostics.standard_errors(family.likelihood, optimum, *self._padded(), family.law, kinked)
-        fields = [field.name for field in dataclasses.fields(errors) if not field.metadata.get("static")]
-        return {name: plain(getattr(errors, name)) for name in fields}
+        errors = diagnostics.standard_errors(self.family, kinked, optimum, *self._padded())
+        fields = [field.name for field in dataclasses.fields(law) if not field.metadata.get("static")]
+        return dict(zip(fields, plain(errors), strict=True))
 
     @property
     def ks(self) -> Any:

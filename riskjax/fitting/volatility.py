@@ -1,6 +1,5 @@
 """Volatility filters: GJR-GARCH by Gaussian quasi-likelihood, and the exponentially weighted average."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from riskjax.fitting.em import Column
 from riskjax.fitting.family import Search
 from riskjax.fitting.maximum import Vector, expanded, implicit, maximise
 from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.programs import program
 
 FILTERS = ("garch", "ewma")
 # RiskMetrics' decay for daily returns. It also weighs the first days into the starting variance.
@@ -66,7 +66,7 @@ def _variances(fitted: Volatility, shocks: Column, informs: Bool[Array, " dates"
     )
 
 
-@functools.partial(jax.jit, static_argnames="kind")
+@program(3)
 def rescale(
     rows: Float[Array, "dates assets"], weights: Column, horizon: ArrayLike, kind: str
 ) -> tuple[Array, Scalar, Volatility]:
