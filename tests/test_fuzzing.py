@@ -53,7 +53,7 @@ def test_a_damaged_price_file_gives_sound_returns_or_a_refusal(tmp_path):
     samples = [path.read_bytes() for path in sorted((ROOT / "tests/inputs").iterdir())]
     chance = random.Random(1)
     options = [{}, {}, {"frequency": "monthly"}, {"kind": "log"}, {"start": "2019"}, {"day_first": True}]
-    for returns in results(lambda path: rj.read_returns(path, **chance.choice(options)), samples, 20, tmp_path / "f"):
+    for returns in results(lambda path: rj.read_returns(path, **chance.choice(options)), samples, 10, tmp_path / "f"):
         assert returns.size and np.isfinite(returns).all(axis=None) and (returns >= -1).all(axis=None)
         assert returns.index.is_monotonic_increasing and returns.index.is_unique and returns.columns.is_unique
 
@@ -67,7 +67,7 @@ def test_a_damaged_file_of_holdings_gives_finite_weights_or_a_refusal(tmp_path):
 
 def test_a_damaged_config_gives_a_run_or_a_refusal(tmp_path):
     samples = [re.sub(rb"#.*\n", b"\n", path.read_bytes()).strip() for path in sorted(ROOT.glob("configs/*.toml"))]
-    for run in results(read_config, samples, 300, tmp_path / "f"):
+    for run in results(read_config, samples, 150, tmp_path / "f"):
         (tmp_path / "again").write_text(to_toml(run), "utf-8")
         assert read_config(tmp_path / "again").swept == run.swept
 

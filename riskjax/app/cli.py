@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import inspect
 import os
+import re
 import sys
 import typing
 from collections.abc import Sequence
@@ -63,7 +64,7 @@ def _run(arguments: list[str]) -> None:
     name, *rest = arguments
     if name not in parsers:
         raise InputError(f"There is no command {name!r}. {nearest(name, list(parsers))}")
-    found, unknown = parsers[name].parse_known_intermixed_args(rest)
+    found, unknown = parsers[name].parse_known_intermixed_args(_with_negatives_attached(rest))
     if unknown:
         flags = [flag(key) for key in (*(COMMANDS[name].model_fields if name in COMMANDS else ["out"]), "json")]
         raise InputError(f"{name} has no option {unknown[0]}. {nearest(unknown[0], flags)}")
@@ -78,6 +79,15 @@ def _run(arguments: list[str]) -> None:
         execute(read_config(Path(values["config"]), values.get("out")), as_json)
     else:
         execute(Run([validated(COMMANDS[name], values, as_flags=True)]), as_json)
+
+
+def _with_negatives_attached(arguments: list[str]) -> list[str]:
+    """argparse would take -10% or -inf for a flag."""
+    attached: list[str] = []
+    for argument in arguments:
+        is_value = attached and re.fullmatch(r"--[\w-]+", attached[-1]) and re.match(r"-([\d.]|inf)", argument)
+        attached.append(f"{attached.pop()}={argument}" if is_value else argument)
+    return attached
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:

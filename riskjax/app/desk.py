@@ -136,10 +136,9 @@ def describe(fitted: Any, settings: Any) -> str:
     if settings.volatility != "none":
         text += f", at the volatility that {settings.volatility.upper()} forecasts"
     if shrunk := fitted.shrinkage:
-        return (
-            f"{text}, with shrinkage of the dispersion by {shrunk.dispersion:.0%}, the means by {shrunk.mean:.0%} "
-            f"and the skews by {shrunk.gamma:.0%} (--shrinkage none turns it off)."
-        )
+        parts = {"the dispersion": shrunk.dispersion, "the means": shrunk.mean, "the skews": shrunk.gamma}
+        amounts = [f"{part} by {share:.0%}" for part, share in parts.items()][: 2 if fitted.family == "normal" else 3]
+        return f"{text}.\nShrank {', '.join(amounts[:-1])} and {amounts[-1]}; --shrinkage none turns that off."
     return text + ", without shrinkage" * (fitted.returns.shape[1] > 1) + "."
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import riskjax
+from riskjax.app.cache import enable_cache
 from riskjax.app.config import Run, input_files, to_toml
 from riskjax.app.desk import Desk
 from riskjax.app.outcome import Outcome, finite, to_csv
@@ -27,6 +28,7 @@ def execute(run: Run, as_json: bool) -> None:
     folder = None if first.out is None else Path(first.out).expanduser()
     if folder and (blocker := next((path for path in (folder, *folder.parents) if path.is_file()), None)):
         raise InputError(f"Cannot write into {folder}: {blocker} is a file. Name a folder.")
+    enable_cache()
     command = importlib.import_module(f"riskjax.app.commands.{first.name}").run
     with _telling() as told:
         outcome = sweep(run, command, Path(str(folder))) if run.swept else command(first, Desk())

@@ -1,1 +1,3 @@
 """Plotly figures of plain arrays, for `.plot()` and the report."""
+
+HELD = 5e-5  # A smaller weight would show as 0.00%, so no table or figure counts it as a holding.

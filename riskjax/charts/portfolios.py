@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
+from riskjax.charts import HELD
 from riskjax.charts.style import BLUE, COLOURS, GREY, ORANGE, PALE, PERCENT, RED, axis, figure, text
 from riskjax.errors import InputError
 
 Names = Sequence[str] | None
-HELD = 5e-5  # A smaller weight would show as 0.00%.
 MOST_BARS, MOST_HOVERED, MOST_LABELLED = 20, 12, 30
 LISTED = {"type": "category", "autorange": "reversed", "ticksuffix": " "}
 MOST_UNNAMED = 0.4  # If the assets without a colour hold more on average, stacked areas say too little.

@@ -1,6 +1,5 @@
-"""The command line up to the point where it would compile."""
-
 import io
+import json
 import os
 import subprocess
 import sys
@@ -19,12 +18,16 @@ def python(*arguments, **options):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **options)
 
 
+def imported(ran):
+    return {line.split("|")[-1].strip() for line in ran.stderr.splitlines()}
+
+
 @pytest.mark.parametrize("command", [[], *([name] for name in (*COMMANDS, "run"))], ids=str)
 def test_help_has_examples_and_loads_nothing_heavy(command):
     ran = python("-X", "importtime", "-m", "riskjax", *command, "--help")
     assert ran.returncode == 0
     assert f"examples:\n  riskjax {''.join(command)}" in ran.stdout
-    assert not {line.split("|")[-1].strip() for line in ran.stderr.splitlines()} & {"jax", "numpy", "pandas", "plotly"}
+    assert not imported(ran) & {"jax", "numpy", "pandas", "plotly"}
 
 
 def test_the_executable_exits_with_2_and_no_traceback_under_any_locale(tmp_path):
@@ -45,6 +48,7 @@ def test_the_executable_exits_with_2_and_no_traceback_under_any_locale(tmp_path)
         ("frontier sample:stocks --max-weight much", ["--max-weight is 'much'", "must be a number"]),
         ("frontier sample:stocks --max-weight nan", ["--max-weight", "must be a number"]),
         ("frontier sample:stocks --max-weight 4%", ["20 assets", "--max-weight to 0.05"]),
+        ("frontier sample:stocks --min-weight -10% --max-weight -2e-1", ["-0.1", "-0.2"]),
         ("frontier sample:stocks --points 1", ["--points", "2"]),
         ("frontier sample:stocks --level 95", ["0.95"]),
         ("frontier sample:stocks --level 0.05", ["0.95"]),
@@ -92,3 +96,9 @@ def test_progress_shows_on_a_terminal_only(monkeypatch):
 
 def test_a_name_cannot_steer_the_terminal(riskjax):
     assert "\x1b" not in riskjax("frontier", "\x1b[2Jprices.csv").err
+
+
+def test_the_main_command_prints_only_json_and_loads_only_what_it_needs():
+    ran = python("-X", "importtime", "-m", "riskjax", "frontier", "sample:stocks", "--json")
+    assert max(json.loads(ran.stdout)["gap"]) <= 1e-8
+    assert not imported(ran) & {"pandas", "plotly", "jinja2", "optax"}

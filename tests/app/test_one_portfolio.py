@@ -23,6 +23,10 @@ def test_an_annual_target_is_refused_with_the_highest_mean(riskjax):
     riskjax(f"frontier {FIVE} --target 0.1 --shrinkage none").refused(f"{highest:.8f}"[:7], "annual")
 
 
+def test_a_refused_target_says_that_the_means_are_shrunk(riskjax):
+    riskjax(f"frontier {FIVE} --target 0.002").refused("--shrinkage none")
+
+
 def test_a_backtest_holds_what_the_library_chooses_from_earlier_rows(riskjax):
     found = riskjax(f"backtest {FIVE} --hold 500 --max-weight 0.3 --out out --json").json
     returns, weights = (

@@ -70,7 +70,7 @@ def test_500_assets_stay_legible(report):
     names = [f"Stock {number}" for number in range(500)]
     pd.DataFrame(simulate(500), pd.bdate_range("2012-01-02", periods=2500), names).to_csv("returns.csv")
     page = report("frontier returns.csv --max-weight 2%")
-    assert page.locator(".figure").nth(1).locator(".ytick").count() <= 40
+    assert page.locator(".figure").nth(1).locator(".ytick text").count() <= 40
     assert "others" in hover_text(page, 25)
     assert page.evaluate("document.documentElement.scrollHeight") < 4000
 

@@ -11,10 +11,11 @@ from riskjax.app.desk import Desk, about, describe, in_order, measure, tail_figu
 from riskjax.app.outcome import Columns, Figure, Outcome, View, columns, picked
 from riskjax.app.settings import Frontier
 from riskjax.app.terminal import progress
+from riskjax.charts import HELD
 
 POINTS, SURFACE_POINTS = 50, 20
 SHOWN_POINTS, SHOWN_TILTED, SHOWN_NAMES, SHOWN_HOLDINGS = 8, 4, 3, 15
-HELD = 5e-5  # A smaller weight would show as 0.00%.
+SAME_MEAN = 1e-6
 FIELDS = ("mean", "risk", "skewness", "gap", "ok", "cash")
 
 
@@ -31,8 +32,13 @@ def run(settings: Frontier, desk: Desk) -> Outcome:
     fitted = desk.fit(returns, settings.model, settings)
     if not isinstance(fitted.model, rj.NMVM):
         raise rj.InputError(f"{settings.model} is a law of one series, and gives no portfolios. Use nig or nts.")
-    with progress("Solving"):
-        result = _solve(settings, fitted.model, risk, limits)
+    try:
+        with progress("Solving"):
+            result = _solve(settings, fitted.model, risk, limits)
+    except rj.InfeasibleError as error:
+        if settings.target is None or not fitted.shrinkage:
+            raise
+        raise rj.InfeasibleError(f"{error} The means are shrunk; --shrinkage none keeps the sample's.") from None
     found = {field: np.atleast_1d(getattr(result, field)) for field in FIELDS}
     weights = np.asarray(result.weights).reshape(*found["mean"].shape, -1)
     table = _table(found, weights, names, period.per_year)
@@ -45,11 +51,13 @@ def run(settings: Frontier, desk: Desk) -> Outcome:
     facts = [
         *reading.notes.facts,
         describe(fitted, settings),
-        f"Mean and {label} are for one {period.name}; a year has {period.per_year:g}.",
+        f"Means and risks are for one {period.name}; a year has {period.per_year:g}.",
         f"{label} is not convex, so these optima are local."
         if result.local
         else f"Certified: each risk is within a share of {found['gap'].max():.0e} of the least possible.",
     ]
+    if not single and np.ptp(found["mean"]) <= SAME_MEAN * abs(found["mean"]).max():
+        facts.append("No portfolio has a higher mean than the least risky one, so the frontier is that one point.")
     views = [View(title, _summary(table, found["mean"].shape), {"risk": label})]
     if single:
         order = [at for at in np.argsort(-abs(weights[0]))[:SHOWN_HOLDINGS] if abs(weights[0, at]) >= HELD]
@@ -133,15 +141,12 @@ def _weights_table(table: Columns, weights: np.ndarray, names: list[str]) -> Col
 
 
 def _figures(fitted: Any, risk: Any, label: str, weights: np.ndarray, found: dict[str, np.ndarray]) -> Iterator[Figure]:
-    import jax
-
     from riskjax.charts import portfolios
 
     model, names = fitted.model, fitted.model.names
     surface = weights.ndim == 3
     line, mean, size = (array[:, 0] if surface else array for array in (weights, found["mean"], found["risk"]))
-    alone = jax.jit(jax.vmap(lambda profile, held: profile(held), (None, 0)))
-    assets = model.mean(), alone(rj.risk_profile(model.unnamed(), risk), np.eye(len(names)))
+    assets = model.mean(), [float(risk(model.portfolio(alone))) for alone in np.eye(len(names))]
     yield Figure(
         "Mean against risk",
         "Hover over a blue point for its holdings. Grey dots are the assets held alone, as the model sees them.",
