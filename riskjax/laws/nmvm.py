@@ -27,6 +27,7 @@ from riskjax.numerics.boundary import (
     parameter,
     require_single,
 )
+from riskjax.numerics.programs import program
 
 # The deviation given to a portfolio that holds nothing: no risk to any digit, and yet its fourth power is a number.
 EMPTY_DEVIATION = 1e-60
@@ -144,7 +145,7 @@ def _is_dispersion(sigma: Array) -> Array:
     return ~jnp.isnan(_factor(jax.lax.stop_gradient(sigma))[-1, -1])
 
 
-@jax.jit
+@program()
 def _projection(model: NMVM, weights: Array) -> tuple[Array, Array, Array]:
     require_single(model)
     variance = weights @ model.sigma @ weights

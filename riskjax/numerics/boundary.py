@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from riskjax.errors import ConvergenceError, InputError, RiskjaxError
+from riskjax.numerics.programs import program
 
 Scalar = Float[Array, ""]
 Real = Any
@@ -147,7 +148,7 @@ def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callab
         require_single(arguments)
         return marked(core(*arguments), in_domain(arguments))
 
-    jitted = jax.jit(guarded, static_argnums=static)
+    jitted = program(*static)(guarded)
 
     @functools.wraps(core)
     def shell(*arguments: Any, throw: bool = True) -> Array:

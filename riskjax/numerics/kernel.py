@@ -12,10 +12,18 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 Result = TypeVar("Result")
 
-# The attributes below are not a public interface of XLA, so they are used only with versions that the tests have run on.
+# The attributes below are no public interface of XLA, so they are used only with versions that the tests have run on.
 FIRST_UNTESTED_JAX = (0, 13)
 # XLA hands a reduction of this many numbers to a library, which a whole routine cannot call.
 LIBRARY_REDUCTION = 4096
+# What a whole routine is known to take. With any other operation, as in a user's own law, the function runs as usual.
+OPERATIONS = """
+    abs add add_any and argmax argmin asinh atan2 broadcast_in_dim clamp closed_call concatenate cond
+    convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call div dynamic_slice eq erf erfc
+    exp expm1 gather ge gt integer_pow iota is_finite jit le lgamma log log1p lt max min mul ne neg not or pad pow
+    reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 reshape rev rsqrt scan select_n sign sin
+    sinh slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack unvmap_any while xor
+"""
 
 
 def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -23,9 +31,8 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
 
     XLA's CPU runtime dispatches each fused operation on its own, which costs more than the arithmetic on a few dozen
     numbers. It compiles very small loops whole instead, and marks them with the attributes used here, which change no
-    result. `function` may use no scatter, sort, LAPACK routine or matrix-matrix product, and may not close over traced
-    values. On a CPU a batch runs member by member, so that none waits for the slowest. Other devices get the plain
-    function, which `vmap` vectorises.
+    result. `function` may not close over traced values. On a CPU a batch runs member by member, so that none waits
+    for the slowest. Other devices get the plain function, which `vmap` vectorises.
     """
     leaves, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, lax.stop_gradient(arguments)))
     kinds = [(leaf.shape, leaf.dtype) for leaf in leaves]
@@ -41,7 +48,7 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
         return function(*structure.unflatten(parts))
 
     packed = jnp.concatenate([leaf.ravel() for leaf in leaves], dtype=jnp.float64)
-    whole = jax.__version_info__ < FIRST_UNTESTED_JAX and _is_small(kernel.trace(packed).jaxpr.jaxpr)
+    whole = jax.__version_info__ < FIRST_UNTESTED_JAX and _can_be_whole(kernel.trace(packed).jaxpr.jaxpr)
 
     @sequential_vmap
     def on_cpu(packed: jax.Array) -> Result:
@@ -51,7 +58,15 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
     return lax.platform_dependent(packed, cpu=on_cpu, default=kernel)
 
 
-def _is_small(jaxpr: Any) -> bool:
-    reduced = (eqn.invars[0].aval for eqn in jaxpr.eqns if eqn.primitive.name.startswith("reduce_"))
-    small = all(operand.size < LIBRARY_REDUCTION for operand in reduced)
-    return small and all(map(_is_small, jax.extend.core.subjaxprs(jaxpr)))
+def _can_be_whole(jaxpr: Any) -> bool:
+    return all(map(_is_inline, jaxpr.eqns)) and all(map(_can_be_whole, jax.extend.core.subjaxprs(jaxpr)))
+
+
+def _is_inline(equation: Any) -> bool:
+    name, operands = equation.primitive.name, [variable.aval for variable in equation.invars]
+    if name == "dot_general":
+        (contracted, _), (batched, _) = equation.params["dimension_numbers"]
+        return not batched and min(operand.ndim for operand in operands) <= len(contracted) <= 1
+    if name.startswith("reduce") and operands[0].size >= LIBRARY_REDUCTION:
+        return False
+    return name in OPERATIONS.split()

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
 from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.kernel import as_one_kernel
 
 # One panel of 16 nodes fits the risk profile of most fitted models to the tolerance.
 NODES = 16
@@ -20,6 +21,10 @@ NODES = 16
 MAX_PANELS = 40
 # On the last Chebyshev coefficients, relative to the function's size.
 TOLERANCE = 2e-11
+
+_POINTS = chebyshev.chebpts1(NODES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+_TO_POWERS = np.stack([np.pad(chebyshev.cheb2poly(row), (0, NODES))[:NODES][::-1] for row in np.eye(NODES)])
 
 Sampler = Callable[[Any, Float[Array, " nodes"]], Array]
 
@@ -93,10 +98,17 @@ def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[Pie
     The worst panel is halved until all meet `TOLERANCE`. The result is differentiable in `parameters`. The error is
     infinite if the function is so somewhere, and NaN if the function is NaN.
     """
-    points = chebyshev.chebpts1(NODES)
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(points, NODES - 1))
-    to_powers = np.stack([np.pad(chebyshev.cheb2poly(row), (0, NODES))[:NODES][::-1] for row in np.eye(NODES)])
-    index, reach, fixed = jnp.arange(MAX_PANELS), lax.stop_gradient(reach), lax.stop_gradient(parameters)
+    panels = as_one_kernel(functools.partial(_fit, sample), parameters, reach)
+    flat, unravel = ravel_pytree(parameters)
+    nodes = panels.starts[:, None] + panels.widths[:, None] * (_POINTS + 1) / 2
+    values = _sampled(lambda flat, x: sample(unravel(flat), x), panels.values, flat, nodes, panels.count)
+    error = jnp.where(jnp.isinf(panels.values).any(), jnp.inf, panels.errors.max())
+    # Two products, not one: the powers amplify rounding, which is harmless only once the coefficients have decayed.
+    return PiecewisePolynomial(panels.starts, panels.widths, (values @ _TO_CHEBYSHEV.T) @ _TO_POWERS), error
+
+
+def _fit(sample: Sampler, parameters: Any, reach: Scalar) -> _Panels:
+    index = jnp.arange(MAX_PANELS)
 
     def unfinished(panels: _Panels) -> Array:
         worst = panels.errors.max()
@@ -107,13 +119,13 @@ def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[Pie
         worst = jnp.argmax(panels.errors)
         split = jnp.isfinite(panels.errors[worst])
         start, width = panels.starts[worst], panels.widths[worst] * jnp.where(split, 0.5, 1.0)
-        values = sample(fixed, start + width * (points + 1) / 2)
+        values = sample(parameters, start + width * (_POINTS + 1) / 2)
         chosen, added = index == worst, split & (index == panels.count)
         return _Panels(
             jnp.where(added, start + width, panels.starts),
             jnp.where(chosen | added, width, panels.widths),
             jnp.where(chosen[:, None], values, panels.values),
-            jnp.where(chosen, jnp.abs(to_chebyshev[-2:] @ values).sum(), jnp.where(added, jnp.inf, panels.errors)),
+            jnp.where(chosen, jnp.abs(_TO_CHEBYSHEV[-2:] @ values).sum(), jnp.where(added, jnp.inf, panels.errors)),
             panels.count + split,
         )
 
@@ -124,13 +136,7 @@ def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[Pie
         jnp.where(index == 0, jnp.inf, 0.0),
         jnp.asarray(1),
     )
-    panels = lax.while_loop(unfinished, refine, first)
-    flat, unravel = ravel_pytree(parameters)
-    nodes = panels.starts[:, None] + panels.widths[:, None] * (points + 1) / 2
-    values = _sampled(lambda flat, x: sample(unravel(flat), x), panels.values, flat, nodes, panels.count)
-    error = jnp.where(jnp.isinf(panels.values).any(), jnp.inf, panels.errors.max())
-    # Two products, not one: the powers amplify rounding, which is harmless only once the coefficients have decayed.
-    return PiecewisePolynomial(panels.starts, panels.widths, (values @ to_chebyshev.T) @ to_powers), error
+    return lax.while_loop(unfinished, refine, first)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,5 +1,6 @@
 """From solutions to results: their figures, their certificates and their derivatives."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, UNBOUNDED, So
 from riskjax.numerics.convex.programme import TILT, Programme, Vector
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import NONE_SPARSE
+from riskjax.numerics.kernel import as_one_kernel
 from riskjax.portfolio.floors import at_floors
 from riskjax.portfolio.problem import MEAN_ROW, Problem
 from riskjax.portfolio.result import Outcome, Status
@@ -26,46 +28,64 @@ LEAST_RISK = 1e-4
 EMPTY = 1e-10
 
 
+Variation = Callable[[Programme, Any], Programme]
+
+
 def assess(
     problem: Problem,
-    programme_at: Callable[[Any], Programme],
+    programme: Programme,
+    vary: Variation,
     settings: Any,
     solutions: Solution,
     *,
     approximate: bool = False,
 ) -> Outcome:
-    """The results of solutions to `programme_at(setting)`, along the leading axis of both.
+    """The results of solutions to `vary(programme, setting)`, along the leading axis of both.
 
     A solution is certified for the programme that it solved. Where that stood in for the true one, as a heuristic's
     choice of holdings or an `approximate` profile does, the gap reported is to the true convex programme.
     """
-
-    def one(setting: Any, solution: Solution) -> tuple[Outcome, Scalar]:
-        programme = programme_at(setting)
-        x = differentiable(programme, solution)
-        if problem.max_holdings is not None:
-            programme = programme.restricted(solution.x != 0)
-        status = status_of(programme, solution)
-        excess = _excess(problem, lax.stop_gradient(programme), solution)
-        return outcome(problem, x, status, excess), lax.stop_gradient(programme.low[MEAN_ROW])
-
-    results, floors = jax.vmap(one)(settings, solutions)
-    if not approximate and problem.max_holdings is None:
+    sparse = problem.max_holdings is not None
+    statuses, excesses = _certify(programme, vary, settings, solutions, sparse)
+    xs = jax.vmap(lambda setting, solution: differentiable(vary(programme, setting), solution))(settings, solutions)
+    results = jax.vmap(functools.partial(outcome, problem))(xs, statuses, excesses)
+    if not approximate and not sparse:
         return results
-    problem = lax.stop_gradient(problem)
+    problem, floors = lax.stop_gradient(
+        (problem, jax.vmap(lambda at, _: vary(programme, at).low[MEAN_ROW])(settings, xs))
+    )
     relaxed = at_floors(problem.programme, floors)
-
-    def distance(floor: Scalar, least: Solution, x: Vector) -> Scalar:
-        bound = problem.programme.objective(least.x)
-        bound -= _excess(problem, problem.programme.bounding(MEAN_ROW, floor), least)
-        return jnp.where(least.status == SOLVED, _relative(problem, x, problem.programme.objective(x) - bound), jnp.inf)
-
-    return results._replace(gap=marked(jax.vmap(distance)(floors, relaxed, solutions.x), results.ok))
+    statuses, excesses = _certify(problem.programme, floored, floors, relaxed, False)
+    objective = jax.vmap(problem.programme.objective)
+    gaps = jax.vmap(functools.partial(_gap, problem))(
+        solutions.x, objective(solutions.x) - objective(relaxed.x) + excesses
+    )
+    return results._replace(gap=marked(jnp.where(statuses == Status.OK, gaps, jnp.inf), results.ok))
 
 
 def assess_one(problem: Problem, programme: Programme, solution: Solution) -> Outcome:
-    batch = assess(problem, lambda _: programme, None, jax.tree.map(lambda field: field[None], solution))
+    batch = assess(problem, programme, lambda same, _: same, None, jax.tree.map(lambda field: field[None], solution))
     return jax.tree.map(lambda field: field[0], batch)
+
+
+def floored(programme: Programme, floor: Scalar) -> Programme:
+    return programme.bounding(MEAN_ROW, floor)
+
+
+def _certify(
+    programme: Programme, vary: Variation, settings: Any, solutions: Solution, sparse: bool
+) -> tuple[Array, Array]:
+    """Each solution's status, and how far its objective may lie above the optimum."""
+
+    def one(programme: Programme, case: tuple[Any, Solution]) -> tuple[Array, Scalar]:
+        setting, solution = case
+        programme = vary(programme, setting).restricted((solution.x != 0) | (not sparse))
+        gradient = jax.grad(programme.smooth)(solution.x)
+        return status_of(programme, solution), certificate.excess(programme, solution.x, gradient, solution.multipliers)
+
+    return as_one_kernel(
+        lambda programme, cases: lax.map(functools.partial(one, programme), cases), programme, (settings, solutions)
+    )
 
 
 def status_of(programme: Programme, solution: Solution) -> Array:
@@ -84,7 +104,7 @@ def status_of(programme: Programme, solution: Solution) -> Array:
 
 def outcome(problem: Problem, x: Vector, status: Array, excess: Scalar) -> Outcome:
     """The figures of one portfolio, whose objective is at most `excess` above the optimum."""
-    norm, gap = problem.programme.norm(x), lax.stop_gradient(_relative(problem, x, excess))
+    norm, gap = problem.programme.norm(x), lax.stop_gradient(_gap(problem, x, excess))
     status = jnp.where((status == Status.OK) & ~(gap <= SOLVED_TO), int(Status.UNSOLVED), status)
     status = jnp.where(problem.has_profile, status, int(Status.INVALID))
     weights = x * problem.limits.size
@@ -96,11 +116,7 @@ def outcome(problem: Problem, x: Vector, status: Array, excess: Scalar) -> Outco
     )
 
 
-def _excess(problem: Problem, programme: Programme, solution: Solution) -> Scalar:
-    excess = certificate.excess(programme, solution.x, jax.grad(programme.smooth)(solution.x), solution.multipliers)
+def _gap(problem: Problem, x: Vector, excess: Scalar) -> Scalar:
     # The interpolant may be off by its error both here and at the true optimum.
-    return excess + 2 * problem.profile_error * programme.norm(solution.x)
-
-
-def _relative(problem: Problem, x: Vector, excess: Scalar) -> Scalar:
-    return jnp.maximum(excess, 0) / jnp.maximum(jnp.abs(problem.risk(x)) / problem.risk_unit, LEAST_RISK)
+    excess = jnp.maximum(excess, 0) + 2 * problem.profile_error * problem.programme.norm(x)
+    return excess / jnp.maximum(jnp.abs(problem.risk(x)) / problem.risk_unit, LEAST_RISK)

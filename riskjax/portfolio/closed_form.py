@@ -38,4 +38,4 @@ def _closed_form(model: NMVM, risk: RiskMeasure, mandate: Mandate, targets: Arra
     problem = problem_of(model, risk, mandate)
     means = problem.scaled_mean(targets)
     solutions = at_floors(problem.programme, means, exactly=True)
-    return assess(problem, lambda mean: problem.programme.bounding(MEAN_ROW, mean, mean), means, solutions)
+    return assess(problem, problem.programme, lambda free, mean: free.bounding(MEAN_ROW, mean, mean), means, solutions)

@@ -10,11 +10,11 @@ from jaxtyping import Array, ArrayLike
 from riskjax.errors import InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.programs import program
-from riskjax.portfolio.assessment import assess
+from riskjax.portfolio.assessment import assess, floored
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.floors import at_floors, spanning
 from riskjax.portfolio.mandate import Mandate, towards
-from riskjax.portfolio.problem import MEAN_ROW, problem_of
+from riskjax.portfolio.problem import problem_of
 from riskjax.portfolio.request import Request, request, whole
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure
@@ -90,7 +90,5 @@ def solve_frontier(
     else:
         floors = problem.scaled_mean(jnp.atleast_1d(targets))
         solutions = at_floors(programme, floors, problem.max_holdings)
-    results = assess(
-        problem, lambda floor: programme.bounding(MEAN_ROW, floor), floors, solutions, approximate=method != "exact"
-    )
+    results = assess(problem, programme, floored, floors, solutions, approximate=method != "exact")
     return jax.tree.map(lambda field: field[0], results) if targets is not None and not targets.ndim else results

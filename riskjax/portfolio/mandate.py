@@ -71,13 +71,12 @@ def resolve(constraints: Constraints | None, names: Names, count: int) -> Mandat
         xp.column_stack([matrix, shaped(low, what, (len(matrix),)), shaped(high, what, (len(matrix),))])
         for matrix, low, high, what in limits
     ]
-    mandate = Mandate(
+    return Mandate(
         xp.stack(assets),
         xp.concatenate(rows),
         xp.stack([budget, shaped(constraints.cash_rate, "cash_rate")]),
         *(shaped(getattr(constraints, name), name) for name in ("turnover", "gross", "max_holdings")),
     )
-    return mandate
 
 
 @functools.cache

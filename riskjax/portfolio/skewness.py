@@ -149,7 +149,7 @@ def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilt
         front.status[:, None],
     ).ravel()
     solutions = solutions._replace(status=jnp.where(ends == SOLVED, solutions.status, ends))
-    results = assess(problem, functools.partial(_at_tilt, programme), settings, solutions)
+    results = assess(problem, programme, _at_tilt, settings, solutions)
     return jax.tree.map(lambda field: field.reshape(points, tilts, *field.shape[1:]), results)
 
 

@@ -69,7 +69,7 @@ def search(
     high: ArrayLike = jnp.inf,
     exhausted: int = STALLED,
 ) -> Found:
-    """Try settings in a shrinking bracket, each solve starting from the last. `exhausted` is the status if none does."""
+    """Try settings in a shrinking bracket, each solve starting from the last. `exhausted` is the status if all fail."""
 
     def step(state: _Search) -> _Search:
         setting, trial = state.found.setting, attempt(state.found)
