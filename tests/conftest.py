@@ -1,7 +1,17 @@
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+
+# Test workers already fill the cores, where spinning BLAS threads would only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["RISKJAX_CACHE"] = ""
+# The tests are nearly all compile time, which XLA's older emitters halve. Later versions abort on the flag.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+import jax
 
 import riskjax  # noqa: F401  Turns on 64-bit mode before any test builds an array.
 
@@ -13,3 +23,11 @@ def market_data():
     if not folder.is_dir():
         pytest.skip(f"no market data at {folder}; set RISKJAX_DATA")
     return folder
+
+
+@pytest.fixture(scope="module")
+def quick_compiling():
+    """For files that compile many programs and run each once: a third of the time, and the same arithmetic."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
