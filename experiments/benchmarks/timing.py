@@ -1,10 +1,12 @@
 """How every benchmark measures and reports."""
 
+import multiprocessing
 import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +33,12 @@ def timed(function: Callable[[], Any], budget: float = 2.0) -> Timing:
     while len(runs) < 3 or (sum(runs) < budget and len(runs) < 200):
         runs.append(once(function)[1])
     return Timing(result, first, statistics.median(runs))
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that compile time and peak memory are the function's own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def peak_gigabytes() -> float:
