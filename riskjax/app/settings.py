@@ -206,7 +206,9 @@ WORDING = {
     r"\blower and upper( bounds)?": "--min-weight and --max-weight",
     r"(?<=[Rr]aise )upper\b": "--max-weight",
     r"(?<=Reduce )lower\b": "--min-weight",
+    r"(?<=Raise )limit\b": "--max-risk",
     r"targets=": "--target",
+    r" \(see \.\w+\)": "",
     r" With throw=False[^.]*\.": "",
 }
 

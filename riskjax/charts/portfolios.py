@@ -57,7 +57,7 @@ def plot_frontier(
         mode="lines+markers",
         line_color=BLUE,
         customdata=_holdings(names, weights),
-        hovertemplate=f"<b>Mean %{{y:.4%}}, {text(risk_label)} %{{x:.3%}}</b><br>%{{customdata}}<extra></extra>",
+        hovertemplate=f"<b>Mean %{{y:.4%}}<br>{text(risk_label)} %{{x:.3%}}</b><br>%{{customdata}}<extra></extra>",
     )
     traces = [line]
     if assets is not None:

@@ -61,13 +61,10 @@ def _together(
     """One portfolio or one series, under the fitted law and, to compare, the normal law and the sample itself."""
     many = len(weights) > 1
     fitted = desk.fit(returns if many else returns.series[0], settings.model, settings, settings.horizon)
-    law = (
-        fitted.model.portfolio(weights)
-        if many
-        else fitted.model
-        if weights[0] == 1
-        else weights[0].item() * fitted.model
-    )
+    if many:
+        law = fitted.model.portfolio(weights)
+    else:
+        law = fitted.model if weights[0] == 1 else weights[0].item() * fitted.model
     history = np.asarray(fitted.returns) @ weights
     laws = {"normal": rj.Normal(history.mean(), history.std())} | {settings.model: law}
     rows = [
@@ -75,7 +72,8 @@ def _together(
         for name in reversed(laws)
     ]
     if settings.horizon == 1 and len(history) * (1 - settings.level) >= 1:
-        rows.append({"law": "historical", **_row(rj.Empirical(history), measures, 1, reading.period.per_year)})
+        name = "historical" if settings.volatility == "none" else "filtered historical"
+        rows.append({"law": name, **_row(rj.Empirical(history), measures, 1, reading.period.per_year)})
     subject = "the portfolio" if many else returns.columns[0]
     outcome.title, outcome.model, outcome.tables["risk"] = f"The risk of {subject}", fitted.model, from_rows(rows)
     outcome.facts.append(describe(fitted, settings))
