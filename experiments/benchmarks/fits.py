@@ -24,7 +24,7 @@ def _one_series() -> None:
             ours = timed(functools.partial(rj.fit, returns, family), budget=1.0)
             times = [duration(seconds) for seconds in (ours.first, ours.seconds, peer)]
             rows.append(
-                [name, family, *times, f"{peer / ours.seconds:.3g}", f"{ours.result.log_likelihood - theirs:+.3f}"]
+                [name, family, *times, f"{peer / ours.seconds:.3g}", f"{ours.result.log_likelihood - theirs:+.2g}"]
             )
     header = [
         "series",
