@@ -6,6 +6,7 @@ The cache is only ever a shortcut: whatever cannot be read whole, or written, is
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -25,6 +26,10 @@ from riskjax.numerics import programs
 # The least recently used programs beyond this many are deleted. One takes up to a few megabytes.
 MOST_PROGRAMS = 200
 DIGEST_BYTES = 32
+# A program given fewer numbers than this, as for up to 40 assets, runs for milliseconds. It is better compiled in a
+# third of the time than run five times as fast.
+FEW_NUMBERS = 2000
+HASTY = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 
 
 def enable_cache() -> None:
@@ -40,10 +45,19 @@ def _keeper(folder: Path) -> programs.Keeper:
     def keep(description: str, lower: Callable[[], jax.stages.Lowered]) -> Any:
         if description not in loaded:
             path = folder / f"{hashlib.sha256((_build() + description).encode()).hexdigest()}.program"
-            loaded[description] = _read(path) or _write(path, lower().compile())
+            loaded[description] = _read(path) or _write(path, _compile(lower()))
         return loaded[description]
 
     return keep
+
+
+def _compile(lowered: jax.stages.Lowered) -> Any:
+    numbers = sum(math.prod(argument.shape) for argument in jax.tree.leaves(lowered.args_info))
+    options: dict[str, Any] = HASTY if numbers < FEW_NUMBERS else {}
+    # XLA's older emitters compile twice as fast, but later versions no longer have them.
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile(options)
 
 
 @functools.cache
@@ -67,11 +81,11 @@ def _read(path: Path) -> Any:
         content = path.read_bytes()
         digest, payload = content[:DIGEST_BYTES], content[DIGEST_BYTES:]
         if digest == _digest(path, payload) and _is_ours(path):
-            needs_lapack, *parts = pickle.loads(payload)
+            needs_lapack, code, takes, gives = pickle.loads(payload)
             if needs_lapack:
                 # JAX links LAPACK when it first lowers a call to it, and a loaded program would skip that.
                 jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
-            program = serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+            program = serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=jax.devices()[:1])
             with contextlib.suppress(OSError):
                 path.touch()
             return program

@@ -45,7 +45,7 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
             part.reshape(shape).astype(dtype)
             for part, (shape, dtype) in zip(lax.split(packed, sizes), kinds, strict=True)
         )
-        return function(*structure.unflatten(parts))
+        return function(*jax.tree.unflatten(structure, parts))
 
     packed = jnp.concatenate([leaf.ravel() for leaf in leaves], dtype=jnp.float64)
     whole = jax.__version_info__ < FIRST_UNTESTED_JAX and _can_be_whole(kernel.trace(packed).jaxpr.jaxpr)

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
 from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.derivatives import whole
 from riskjax.numerics.kernel import as_one_kernel
 
 # One panel of 16 nodes fits the risk profile of most fitted models to the tolerance.
@@ -89,7 +90,7 @@ class _Panels(NamedTuple):
     values: Float[Array, "panels nodes"]
     errors: Float[Array, " panels"]
     """Infinite for a panel that has yet to be sampled."""
-    count: Array
+    used: Array
 
 
 def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[PiecewisePolynomial, Scalar]:
@@ -101,7 +102,7 @@ def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[Pie
     panels = as_one_kernel(functools.partial(_fit, sample), parameters, reach)
     flat, unravel = ravel_pytree(parameters)
     nodes = panels.starts[:, None] + panels.widths[:, None] * (_POINTS + 1) / 2
-    values = _sampled(lambda flat, x: sample(unravel(flat), x), panels.values, flat, nodes, panels.count)
+    values = _with_derivatives(lambda flat, x: sample(unravel(flat), x))(panels.values, flat, nodes, panels.used)
     error = jnp.where(jnp.isinf(panels.values).any(), jnp.inf, panels.errors.max())
     # Two products, not one: the powers amplify rounding, which is harmless only once the coefficients have decayed.
     return PiecewisePolynomial(panels.starts, panels.widths, (values @ _TO_CHEBYSHEV.T) @ _TO_POWERS), error
@@ -112,7 +113,7 @@ def _fit(sample: Sampler, parameters: Any, reach: Scalar) -> _Panels:
 
     def unfinished(panels: _Panels) -> Array:
         worst = panels.errors.max()
-        refinable = (worst > TOLERANCE * jnp.abs(panels.values).max()) & (panels.count < MAX_PANELS)
+        refinable = (worst > TOLERANCE * jnp.abs(panels.values).max()) & (panels.used < MAX_PANELS)
         return (jnp.isinf(worst) | refinable) & jnp.isfinite(panels.values).all()
 
     def refine(panels: _Panels) -> _Panels:
@@ -120,13 +121,13 @@ def _fit(sample: Sampler, parameters: Any, reach: Scalar) -> _Panels:
         split = jnp.isfinite(panels.errors[worst])
         start, width = panels.starts[worst], panels.widths[worst] * jnp.where(split, 0.5, 1.0)
         values = sample(parameters, start + width * (_POINTS + 1) / 2)
-        chosen, added = index == worst, split & (index == panels.count)
+        chosen, added = index == worst, split & (index == panels.used)
         return _Panels(
             jnp.where(added, start + width, panels.starts),
             jnp.where(chosen | added, width, panels.widths),
             jnp.where(chosen[:, None], values, panels.values),
             jnp.where(chosen, jnp.abs(_TO_CHEBYSHEV[-2:] @ values).sum(), jnp.where(added, jnp.inf, panels.errors)),
-            panels.count + split,
+            panels.used + split,
         )
 
     first = _Panels(
@@ -137,6 +138,10 @@ def _fit(sample: Sampler, parameters: Any, reach: Scalar) -> _Panels:
         jnp.asarray(1),
     )
     return lax.while_loop(unfinished, refine, first)
+
+
+def _with_derivatives(sample: Sampler) -> Callable[..., Array]:
+    return whole(functools.partial(_sampled, sample))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -155,4 +160,4 @@ def _sampled_jvp(sample: Sampler, primals: tuple[Array, ...], tangents: tuple[Ar
         lambda panel, slopes: slopes.at[panel].set(slope(fixed, nodes[panel])),
         jnp.zeros(values.shape + parameters.shape),
     )
-    return _sampled(sample, *primals), _sampled(slope, slopes, parameters, nodes, count) @ tangents[1]
+    return _with_derivatives(sample)(*primals), _with_derivatives(slope)(slopes, parameters, nodes, count) @ tangents[1]

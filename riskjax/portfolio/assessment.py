@@ -111,9 +111,8 @@ def outcome(problem: Problem, x: Vector, status: Array, excess: Scalar) -> Outco
     skewness = problem.skewness_at(jnp.where(norm > EMPTY, problem.programme.slopes[TILT] @ x / norm, 0.0))
     figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x), skewness)
     ok = status == Status.OK
-    return Outcome(
-        *(marked(figure, ok) for figure in figures), marked(gap, ok | (status == Status.UNSOLVED)), ok, status
-    )
+    weights, cash, mean, risk, skewness = (marked(figure, ok) for figure in figures)
+    return Outcome(weights, cash, mean, risk, skewness, marked(gap, ok | (status == Status.UNSOLVED)), ok, status)
 
 
 def _gap(problem: Problem, x: Vector, excess: Scalar) -> Scalar:

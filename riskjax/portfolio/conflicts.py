@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from riskjax.errors import InfeasibleError
 from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Solution
@@ -28,7 +28,7 @@ def explain_conflict(constraints: Constraints | None, mandate: Mandate) -> Infea
     rows = np.flatnonzero(np.abs(shares) > BYSTANDER * np.abs(shares).max())
     if not len(rows):
         return InfeasibleError("A lower limit lies above its upper limit. Give the low end first.")
-    cures = []
+    cures: list[str] = []
     # The budget, the first row, is the last thing that a user would change.
     for row in rows[::-1]:
         # The conflict's combination must rise, so a positive share belongs to a floor that is out of reach.
@@ -44,7 +44,7 @@ def explain_conflict(constraints: Constraints | None, mandate: Mandate) -> Infea
 
 
 @program()
-def _extreme(mandate: Mandate, row: ArrayLike, direction: ArrayLike) -> tuple[Solution, Array, Array]:
+def _extreme(mandate: Mandate, row: Array, direction: Array) -> tuple[Solution, Array, Array]:
     """Push a row as far in `direction` as the other limits allow; with 0, only look for a feasible point."""
     limits = limits_of(mandate)
     programme = limits.programme

@@ -78,7 +78,7 @@ class Constraints(eqx.Module):
         self.turnover = None if turnover is None else numbers(turnover, "turnover", infinite=True, least=0)
         self.cost = _per_asset(cost, "cost", least=0)
         self.gross = None if gross is None else numbers(gross, "gross", infinite=True, least=0)
-        self.cash = None if cash is None else _range(*_parts(cash, "cash", "(low, high), such as (0, 0.2)", 2), "cash")
+        self.cash = None if cash is None else _range(*_parts(cash, "cash", "a pair (low, high)", 2), name="cash")
         self.cash_rate = numbers(cash_rate, "cash_rate")
         self.max_holdings = None if max_holdings is None else numbers(max_holdings, "max_holdings", least=1)
         if self.max_holdings is not None and not is_traced(self.max_holdings) and np.any(self.max_holdings % 1):
@@ -117,7 +117,7 @@ def _parts(value: Any, name: str, form: str, count: int) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def _range(low: Any, high: Any, name: str) -> tuple[Any, Any]:
+def _range(low: Any, high: Any, *, name: str) -> tuple[Any, Any]:
     low = numbers(-np.inf if low is None else low, f"The low end of {name}", infinite=True)
     high = numbers(np.inf if high is None else high, f"The high end of {name}", infinite=True)
     return low, high
@@ -133,7 +133,7 @@ def _groups(groups: Any) -> tuple[Group, ...]:
         members = (members,) if np.ndim(members) == 0 and not isinstance(members, set) else tuple(members)
         if any(isinstance(member, bool | np.bool_) for member in members):
             members = tuple(np.flatnonzero(members))
-        made.append(Group(str(name), members, *_range(low, high, f"group {name!r}")))
+        made.append(Group(str(name), members, *_range(low, high, name=f"group {name!r}")))
     return tuple(made)
 
 
@@ -144,4 +144,4 @@ def _linear(linear: Any) -> tuple[Any, Any, Any]:
         matrix = ByName(keys, numbers([[row.get(key, 0.0) for key in keys] for row in matrix], "linear's matrix"))
     else:
         matrix = _per_asset(matrix, "linear's matrix")
-    return matrix, *_range(low, high, "linear")
+    return matrix, *_range(low, high, name="linear")

@@ -1,5 +1,6 @@
 """Any differentiable objective of the weights, minimised by an Optax optimiser within the constraints."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -67,9 +68,8 @@ def descend(
     if throw:
         require_room(constraints, mandate, names)
     most_steps, tolerance = np.asarray(whole(steps, "steps", 1)), number(tolerance, "tolerance")
-    result = Descent(
-        *_descend(objective, optimizer or _default_optimizer(), mandate, start, most_steps, tolerance), names
-    )
+    found = _descend(objective, optimizer or _default_optimizer(), mandate, start, most_steps, tolerance)
+    result = dataclasses.replace(found, names=names)
     if throw and not is_traced(result.ok) and not result.ok:
         raise _failure(result, constraints, mandate)
     return result
@@ -102,9 +102,9 @@ def _descend(
     optimizer: Any,
     mandate: Mandate,
     start: Vector,
-    steps: Array,
+    steps: Any,
     tolerance: Scalar,
-) -> tuple[Array, ...]:
+) -> Descent:
     limits = limits_of(mandate)
     programme = limits.programme.with_cost(0.0, limits.costs * limits.size)
     if np.shape(shape := jax.eval_shape(objective, start)) != ():
@@ -143,4 +143,5 @@ def _descend(
     usable = (status == Status.OK) | (status == Status.UNSOLVED)
     gap = (point.value - relaxed.point.value + relaxed.point.excess) / point.size
     figures = (x * limits.size, smooth(captured, x) + programme.terms(x)[COST], jnp.maximum(gap, 0))
-    return *(marked(figure, usable) for figure in figures), last.steps, status == Status.OK, status
+    weights, value, gap = (marked(figure, usable) for figure in figures)
+    return Descent(weights, value, gap, last.steps, status == Status.OK, status, None)

@@ -24,8 +24,8 @@ from riskjax.numerics.kernel import as_one_kernel
 GROWTH, SHRINKAGE = 1.2, 0.5
 # After this many losses in a row the optimiser's memory misleads it, and is cleared.
 PATIENCE = 8
-# A loss below this share of the objective is rounding.
-NOISE = 1e-13
+# A change below this share of the objective may be rounding.
+NOISE = 1e-12
 # An objective nearer zero than this share of its first slope counts as this much in a relative gap.
 LEAST_SIZE = 1e-4
 
@@ -73,15 +73,18 @@ def projected_descent(
         value, gradient = jax.value_and_grad(smooth)(x)
         value += programme.terms(x)[COST]
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        gained = first | (finite & (value <= old.value + NOISE * old.size))
+        # Near the optimum the change in value drowns in rounding, but the gradients still tell it.
+        estimate = (old.projected + (gradient - old.gradient) / 2) @ (x - old.x)
+        change = jnp.where(jnp.abs(value - old.value) < NOISE * old.size, estimate, value - old.value)
+        gained = first | (finite & (change <= 0))
         losses = jnp.where(gained, 0, state.losses + 1)
         secant = jnp.linalg.norm(x - old.x) / jnp.linalg.norm(gradient - old.gradient)
         x, value, gradient = choose(gained, (x, value, jnp.where(finite, gradient, 0.0)), old[:3])
 
         slope = jnp.abs(gradient).max()
         longest = jnp.maximum(jnp.abs(x).max(), 1) / jnp.where(slope > 0, slope, 1)
-        change = jnp.where(gained & (secant > 0), jnp.clip(secant / state.probe, 0.9, 1.1), 1.0)
-        probe = state.probe * jnp.where(losses > 2, SHRINKAGE, change)
+        drift = jnp.where(gained & (secant > 0), jnp.clip(secant / state.probe, 0.9, 1.1), 1.0)
+        probe = state.probe * jnp.where(losses > 2, SHRINKAGE, drift)
         probe = jnp.where(first, longest / len(x) / 10, jnp.clip(probe, 1e-6 * longest, 1e3 * longest))
         probed = nearest(programme, x - probe * gradient, probe, state.start)
         solution = probed.solution._replace(multipliers=probed.solution.multipliers / probe)
@@ -111,13 +114,12 @@ def projected_descent(
 
 
 def _face(programme: Programme, solution: Solution) -> Programme:
-    """With the limits that are active at `solution` held there."""
+    """With the limits that are active at `solution` held there, and each free variable kept between its kinks."""
     x, rows = solution.x, programme.terms(solution.x)[:TILT]
-    # A row that bends is convex only as a cap, so it is left as one.
-    held = solution.binding & ~programme.bends[:TILT].any((1, 2))
+    next_kink = jnp.where(programme.kinks > solution.floor, programme.kinks, jnp.inf).min(0, initial=jnp.inf)
     return programme._replace(
-        lower=jnp.where(solution.free, programme.lower, x),
-        upper=jnp.where(solution.free, programme.upper, x),
-        low=jnp.where(held, rows, programme.low),
-        high=jnp.where(held, rows, programme.high),
+        lower=jnp.where(solution.free, solution.floor, x),
+        upper=jnp.where(solution.free, jnp.minimum(programme.upper, next_kink), x),
+        low=jnp.where(solution.binding, rows, programme.low),
+        high=jnp.where(solution.binding, rows, programme.high),
     )

@@ -58,7 +58,7 @@ class _Search(NamedTuple):
     high: Scalar
     last_setting: Scalar
     last_value: Scalar
-    count: Array
+    trials: Array
 
 
 def search(
@@ -80,14 +80,14 @@ def search(
         proposal = jnp.where(jnp.isnan(trial.proposal), secant, trial.proposal)
         fallback = jnp.minimum((low + high) / 2, 4 * jnp.maximum(low, 0) + 1)
         proposal = jnp.where((low < proposal) & (proposal < high), proposal, fallback)
-        first = choose(state.count == 0, trial.start.solution, state.found.first)
+        first = choose(state.trials == 0, trial.start.solution, state.found.first)
         found = Found(trial.start, jnp.where(trial.verdict == RUNNING, proposal, setting), first, state.found.score)
-        return _Search(found, trial.verdict, low, high, setting, trial.value, state.count + 1)
+        return _Search(found, trial.verdict, low, high, setting, trial.value, state.trials + 1)
 
     setting, low, high, unknown = (jnp.asarray(value, float) for value in (setting, low, high, jnp.nan))
     found = Found(start, setting, start.solution, jnp.zeros(()))
     first = _Search(found, jnp.asarray(RUNNING), low, high, unknown, unknown, jnp.asarray(0))
-    last = lax.while_loop(lambda state: (state.verdict == RUNNING) & (state.count < MAX_TRIALS), step, first)
+    last = lax.while_loop(lambda state: (state.verdict == RUNNING) & (state.trials < MAX_TRIALS), step, first)
     status = jnp.where(last.verdict == RUNNING, exhausted, last.verdict)
     return last.found._replace(start=last.found.start.with_status(status))
 

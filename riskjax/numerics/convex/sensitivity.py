@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import Solution
 from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector
+from riskjax.numerics.derivatives import along, whole
 
 Smooth = Callable[[Any, Vector], Scalar]
 # The free variables' block is factored at the least of these sizes that holds it.
@@ -26,7 +27,7 @@ def differentiable(
 
     Where the solution minimises `smooth(parameters, x)` in place of the programme's shape, also in `parameters`.
     """
-    return _optimum(smooth, (programme, parameters), solution)[: len(solution.x)]
+    return whole(functools.partial(_optimum, smooth))((programme, parameters), solution)[: len(solution.x)]
 
 
 def vertex(programme: Programme, solution: Solution) -> Vector:
@@ -46,31 +47,23 @@ def _optimum(smooth: Smooth | None, data: tuple[Programme, Any], solution: Solut
 
 def _optimum_jvp(smooth: Smooth | None, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     data, solution = primals
-    point = _optimum(smooth, data, solution)
-    leaves, structure = jax.tree.flatten(data)
-    # Data that does not move is left out, so that a gradient in the means never forms one in the matrix.
-    moving = {
-        position: tangent
-        for position, tangent in enumerate(structure.flatten_up_to(tangents[0]))
-        if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-    }
-    variables = len(solution.x)
+    programme, parameters = data
+    point, variables = whole(functools.partial(_optimum, smooth))(data, solution), len(solution.x)
 
-    def at_new_data(moved: dict[int, Array]) -> tuple[Array, Vector]:
-        programme, parameters = structure.unflatten([moved.get(position, leaf) for position, leaf in enumerate(leaves)])
+    def at_new_data(programme: Programme, parameters: Any) -> tuple[Array, Vector]:
         x = jnp.where(solution.free, point[:variables], _anchors(programme, solution))
         return _conditions(smooth, programme, parameters, solution, x, point[variables:]), x
 
     def at_new_point(moved: Array) -> Array:
         x = jnp.where(solution.free, moved[:variables], point[:variables])
-        return jnp.where(unknown, _conditions(smooth, *data, solution, x, moved[variables:]), moved)
+        return jnp.where(unknown, _conditions(smooth, programme, parameters, solution, x, moved[variables:]), moved)
 
     unknown = jnp.concatenate([solution.free, solution.binding])
-    push, carried = jax.jvp(at_new_data, ({position: leaves[position] for position in moving},), (moving,))[1]
+    push, carried = along(at_new_data, data, tangents[0])[1]
     response = lax.custom_linear_solve(
         lambda direction: jax.jvp(at_new_point, (point,), (direction,))[1],
         jnp.where(unknown, -push, 0.0),
-        lambda _, right: _solve_conditions(smooth, *data, solution, right),
+        lambda _, right: _solve_conditions(smooth, programme, parameters, solution, right),
         symmetric=True,
     )
     return point, response + jnp.pad(carried, (0, len(solution.binding)))
@@ -134,6 +127,6 @@ def _hessian(programme: Programme, x: Vector, index: Int[Array, " block"]) -> Fl
     norm = programme.norm(x)
     basis = jnp.stack([programme.matrix @ x / norm, programme.slopes[TILT]])[:, index]
     arguments = jnp.stack([norm, programme.slopes[TILT] @ x])
-    weight = jax.grad(programme.shape)(*arguments) / norm
+    weight = jax.grad(programme.shape.__call__)(*arguments) / norm
     curvature = jax.hessian(lambda pair: programme.shape(*pair))(arguments).at[0, 0].add(-weight)
     return weight * programme.matrix[index[:, None], index] + basis.T @ curvature @ basis

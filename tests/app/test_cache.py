@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from riskjax.app import cache
+from riskjax.numerics import programs
+
+traces = []
+
+
+@programs.program(1)
+def scaled(x, factor):
+    traces.append(factor)
+    return factor * jnp.linalg.cholesky(x)
+
+
+@pytest.fixture
+def new_process(monkeypatch, tmp_path):
+    """Forgets what is held in memory, as a new process would, and says whether the next call had to trace."""
+    monkeypatch.setattr(programs, "keeper", None)
+
+    def run(factor=2, folder=tmp_path / "cache"):
+        monkeypatch.setenv("RISKJAX_CACHE", str(folder))
+        cache._keeper.cache_clear()
+        cache.enable_cache()
+        traces.clear()
+        fresh = programs.program(1)(lambda x, factor: scaled.__wrapped__(x, factor))
+        np.testing.assert_allclose(fresh(np.diag([4.0, 9.0]), factor), factor * np.diag([2.0, 3.0]))
+        return bool(traces)
+
+    return run
+
+
+def test_a_second_run_traces_nothing_and_other_settings_get_their_own_program(new_process):
+    assert [new_process(), new_process(), new_process(3), new_process()] == [True, False, True, False]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:999] + bytes([b[999] ^ 1]) + b[1000:]]
+)
+def test_a_damaged_program_is_compiled_again(new_process, tmp_path, damage):
+    new_process()
+    (path,) = (tmp_path / "cache").iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [new_process(), new_process()] == [True, False]
+
+
+def test_a_cache_that_cannot_be_written_changes_no_result(new_process, tmp_path):
+    (tmp_path / "file").write_text("in the way")
+    assert [new_process(folder=tmp_path / "file" / "cache") for _ in range(2)] == [True, True]
+
+
+def test_two_commands_at_once_and_one_after_them_agree(tmp_path):
+    def start():
+        command = [sys.executable, "-m", "riskjax", "frontier", "sample:stocks", "--json"]
+        return subprocess.Popen(command, env={**os.environ, "RISKJAX_CACHE": str(tmp_path)}, stdout=subprocess.PIPE)
+
+    together = [process.communicate()[0] for process in [start(), start()]]
+    assert list(tmp_path.iterdir())
+    assert together[0] == together[1] == start().communicate()[0] != b""
+
+
+def test_the_library_keeps_nothing_unless_asked(tmp_path):
+    script = "import riskjax as rj; rj.CVaR(0.9)(rj.Normal(0, 1))"
+    subprocess.run([sys.executable, "-c", script], env={**os.environ, "RISKJAX_CACHE": str(tmp_path)}, check=True)
+    assert not list(tmp_path.iterdir())
