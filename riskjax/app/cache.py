@@ -96,6 +96,8 @@ def _write(path: Path, program: Any) -> Any:
     with contextlib.suppress(Exception):
         parts = serialize_executable.serialize(program)
         payload = pickle.dumps((b"lapack_" in parts[0], *parts))
+        if pickle.loads(payload)[1:] != parts:
+            return program
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".program", delete=False) as partial:
             partial.write(_digest(path, payload) + payload)

@@ -29,7 +29,13 @@ def program(*static: int) -> Callable[[Callable[..., Result]], Callable[..., Res
                 return jitted(*arguments)
             fixed, kinds = [arguments[position] for position in static], [jax.typeof(leaf) for leaf in leaves]
             description = f"{core.__module__}.{core.__qualname__}{fixed}{structure}{kinds}"
-            return keeper(description, lambda: jitted.lower(*arguments))(*moving)
+
+            # A kept program takes bare leaves, since the structure of a module does not survive pickling.
+            def of_leaves(*leaves: Any) -> Result:
+                rebuilt = iter(jax.tree.unflatten(structure, leaves))
+                return core(*(given if at in static else next(rebuilt) for at, given in enumerate(arguments)))
+
+            return keeper(description, lambda: jax.jit(of_leaves).lower(*leaves))(*leaves)
 
         return call
 

@@ -60,8 +60,10 @@ def test_two_commands_at_once_and_one_after_them_agree(tmp_path):
         return subprocess.Popen(command, env={**os.environ, "RISKJAX_CACHE": str(tmp_path)}, stdout=subprocess.PIPE)
 
     together = [process.communicate()[0] for process in [start(), start()]]
-    assert list(tmp_path.iterdir())
+    written = {path.stat().st_ino for path in tmp_path.iterdir()}
     assert together[0] == together[1] == start().communicate()[0] != b""
+    # A program that had to be compiled again would have been written again.
+    assert written and written == {path.stat().st_ino for path in tmp_path.iterdir()}
 
 
 def test_the_library_keeps_nothing_unless_asked(tmp_path):

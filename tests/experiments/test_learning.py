@@ -1,0 +1,9 @@
+import pytest
+
+from experiments import learning
+
+
+@pytest.mark.usefixtures("quick_compiling")
+def test_training_through_the_optimiser_beats_least_squares_out_of_sample():
+    risks = learning.main(steps=40)
+    assert risks["true means"].mean() < risks["trained"].mean() < risks["least squares"].mean()
