@@ -76,9 +76,9 @@ def true_risks(predicted: Array, actual: Array) -> Array:
     return jax.vmap(lambda guess, mu: rj.CVaR(0.9)(market(mu).portfolio(decide(guess))))(predicted, actual)
 
 
-def main(steps: int = STEPS) -> dict[str, Array]:
+def main(steps: int = STEPS, test_days: int = TEST_DAYS) -> dict[str, Array]:
     for_training, for_test, for_batches = jax.random.split(jax.random.key(0), 3)
-    history, (features, _) = simulate(for_training, TRAINING_DAYS), simulate(for_test, TEST_DAYS)
+    history, (features, _) = simulate(for_training, TRAINING_DAYS), simulate(for_test, test_days)
     fitted, actual = least_squares(*history), true_mu(features)
     trained = train(fitted, *history, for_batches, steps)
     forecasts = {
@@ -90,7 +90,7 @@ def main(steps: int = STEPS) -> dict[str, Array]:
     for name, risk in risks.items():
         regret, error = 1e4 * (risk - risks["true means"]), 1e4 * jnp.sqrt(((forecasts[name] - actual) ** 2).mean())
         print(
-            f"{name:14} CVaR {risk.mean():.4%}, {regret.mean():.2f} ± {regret.std() / TEST_DAYS**0.5:.2f} bp above the "
+            f"{name:14} CVaR {risk.mean():.4%}, {regret.mean():.2f} ± {regret.std() / test_days**0.5:.2f} bp above the "
             f"best; error in mu {error:.1f} bp"
         )
     return risks

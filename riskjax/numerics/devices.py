@@ -32,7 +32,8 @@ def map_devices(function: Callable[[Any], Any], batch: Any, *, chunk: int | None
     sizes = {leaf.shape[:1] for leaf in jax.tree.leaves(arrays)}
     if len(sizes) != 1 or sizes <= {(), (0,)}:
         raise InputError(
-            f"Every array in the batch must have one leading axis of the same length, but they lead with {sorted(sizes)}. "
+            "Every array in the batch must have one leading axis of the same length, "
+            f"but they lead with {sorted(sizes)}. "
             "Stack the members: jax.tree.map(lambda *leaves: jnp.stack(leaves), *members)."
         )
     if chunk is not None and (not isinstance(chunk, int) or chunk < 1):

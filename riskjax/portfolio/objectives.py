@@ -83,9 +83,9 @@ def max_ratio(
     def explain(statuses: np.ndarray) -> Exception | None:
         if Status.UNBOUNDED in statuses:
             return UnboundedError(
-                "The ratio is unbounded, or never reaches its best: either a portfolio has no risk of loss, as all cash "
-                "at a positive rate has, or the ratio improves with ever larger short sales. Cap the cash, give finite "
-                "lower and upper bounds, or use max_return."
+                "The ratio is unbounded, or never reaches its best: either a portfolio has no risk of loss, "
+                "as all cash at a positive rate has, or the ratio improves with ever larger short sales. "
+                "Cap the cash, give finite lower and upper bounds, or use max_return."
             )
         if Status.INFEASIBLE not in statuses:
             return None

@@ -64,15 +64,18 @@ def risk_parity(
             )
         if Status.TOO_MANY_HOLDINGS in statuses:
             return InfeasibleError(
-                "Risk parity holds every asset that has a budget, which exceeds max_holdings. Give the others a budget of 0."
+                "Risk parity holds every asset that has a budget, which exceeds max_holdings. "
+                "Give the others a budget of 0."
             )
         if Status.INFEASIBLE in statuses:
             return InfeasibleError(
-                "Risk parity is long in each asset with a budget and holds no other, which the constraints forbid. Loosen them, or change budgets."
+                "Risk parity is long in each asset with a budget and holds no other, "
+                "which the constraints forbid. Loosen them, or change budgets."
             )
         return (
             ConvergenceError(
-                "No portfolio within the constraints holds every asset that has a budget. Loosen them, or give the assets that they exclude a budget of 0."
+                "No portfolio within the constraints holds every asset that has a budget. "
+                "Loosen them, or give the assets that they exclude a budget of 0."
             )
             if Status.UNSOLVED in statuses
             else None

@@ -96,8 +96,8 @@ def _explain_moments(statuses: np.ndarray) -> Exception | None:
     if Status.INVALID not in statuses:
         return None
     return InputError(
-        "Skewness cannot be optimised under this model's mixing law: its third moment is infinite, or skewness does not "
-        "rise with gamma'w / σ. Fit a family such as 'nig', 'vg' or 'hyperbolic'."
+        "Skewness cannot be optimised under this model's mixing law: its third moment is infinite, "
+        "or skewness does not rise with gamma'w / σ. Fit a family such as 'nig', 'vg' or 'hyperbolic'."
     )
 
 

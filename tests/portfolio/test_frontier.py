@@ -78,13 +78,13 @@ def test_all_cash_is_the_least_risk_when_it_is_allowed(model):
 
 
 def test_free_short_sales_have_no_top(model):
-    with pytest.raises(rj.UnboundedError, match="no top.*targets"):
+    with pytest.raises(rj.UnboundedError, match=r"no top.*targets"):
         rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(lower=-np.inf, upper=np.inf))
 
 
 def test_risk_that_falls_without_end_is_reported_as_unbounded(model):
     sure_winner = with_means(model, np.asarray(model.mean()) + 0.5 * (np.arange(12) == 0))
-    with pytest.raises(rj.UnboundedError, match="falls without end.*bounds"):
+    with pytest.raises(rj.UnboundedError, match=r"falls without end.*bounds"):
         rj.frontier(sure_winner, CVAR, points=10, constraints=rj.Constraints(lower=-np.inf, upper=np.inf))
 
 

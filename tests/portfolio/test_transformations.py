@@ -1,3 +1,5 @@
+import re
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -103,5 +105,6 @@ def test_fit_measure_and_frontier_lower_for_cuda_with_no_host_callback():
         )
 
     text = jax.export.export(jax.jit(pipeline), platforms=["cuda"])(jax.ShapeDtypeStruct((256, 4), float)).mlir_module()
-    assert "while" in text
-    assert "callback" not in text and "xla_cpu" not in text and "lapack" not in text
+    targets = set(re.findall(r"custom_call @(\w+)", text))
+    assert "stablehlo.while" in text and "xla_cpu_small_call" not in text
+    assert targets and all(target.startswith("cu") for target in targets), targets
