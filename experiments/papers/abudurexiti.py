@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def fits(config: Config, returns: dict[str, pd.DataFrame]) -> pd.DataFrame:
     for kind, table in returns.items():
         ours = {f"our {family}": rj.fit(table, family).model for family in config["families"]}
         for name, model in (ours | printed).items():
-            mixing, deviations = model.mixing, np.sqrt(np.diag(model.covariance()))
+            mixing, deviations = cast(rj.GIG, model.mixing), np.sqrt(np.diag(model.covariance()))
             rows.append(
                 {"returns": kind, "model": name, "log_likelihood": np.sum(np.asarray(model.logpdf(table)))}
                 | {"lam": float(mixing.lam), "sqrt_chi_psi": np.sqrt(float(mixing.chi) * float(mixing.psi))}

@@ -3,6 +3,7 @@
 import itertools
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import integrate, optimize, special
@@ -63,7 +64,7 @@ def best_shares(config: Config) -> pd.DataFrame:
     """The optimiser's highest mean under a limit on CVaR. CVaR is linear in the share, which gives a closed form."""
     law, rate, limit = config["law"], config["rate"], config["cvar_limit"]
     mixing = rj.GIG(0.0, law["delta"] ** 2, law["alpha"] ** 2 - law["beta"] ** 2)
-    model = rj.NMVM(mixing, [law["mu"]], [law["beta"]], [[law["sigma"] ** 2]])
+    model = rj.NMVM(mixing, jnp.array([law["mu"]]), jnp.array([law["beta"]]), jnp.array([[law["sigma"] ** 2]]))
     limits = rj.Constraints(cash=(0.0, 1.0), cash_rate=rate)
     pays = float(np.asarray(model.mean())[0]) > rate
     rows = []

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -79,7 +80,7 @@ def run(config: Config, data: Path, results: Results) -> None:
         for name, versions in laws.items():
             versions["refitted"] = rj.fit(losses, name.lower()).model
         report_fits(laws, losses, results)
-        laws["Empirical"] = {"none": rj.Empirical(losses)}
+        laws["Empirical"] = {"none": rj.Empirical(jnp.asarray(losses))}
 
     table = pd.concat([tails(name, versions, config["levels"]) for name, versions in laws.items()], ignore_index=True)
     results.table("tails", table, "VaR and AVaR", config["shown_levels"])
