@@ -116,7 +116,11 @@ def solve(programme: Programme, start: Start) -> Start:
         gradients = programme.gradients(state.floor[:variables])
         dual = jnp.where(jnp.pad(free[variables:], (0, 2)), 0.0, state.dual)
         misses = _misses(programme, state.point, state.forgiven)
-        step = face_step(programme, inverse, x, state.product, gradients, dual, ~free[variables:], misses, state.angle)
+        # So long a solve may be going round a degenerate vertex, blocked by the rounding in its own steps.
+        careful = state.steps > 2 * len(point)
+        step = face_step(
+            programme, inverse, x, state.product, gradients, dual, ~free[variables:], misses, state.angle, careful
+        )
         move = jnp.concatenate([step.move, jnp.where(free[variables:], gradients[:TILT] @ step.move - misses, 0.0)])
         state = _advance(programme, breaks, state._replace(dual=dual, binding=step.binding), step, move)
         stale = state.refinements == REBUILD_AFTER

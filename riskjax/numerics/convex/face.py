@@ -12,7 +12,7 @@ from riskjax.numerics.convex.programme import APEX, COST, TILT, Face, Optimum, P
 
 # A vector that elimination shrinks below this share of its length is a combination of the rows before it.
 DEPENDENCE = 1e-11
-# Where rounding could be amplified by more than this, the elimination is done twice.
+# Where rounding could be amplified by more than this, or the caller is careful, the elimination is done twice.
 AMPLIFICATION = 100.0
 
 
@@ -38,6 +38,7 @@ def face_step(
     active: Bool[Array, " rows"],
     misses: Float[Array, " rows"],
     angle: Scalar,
+    careful: Array,
 ) -> Step:
     """The step that raises each active row by its miss and is optimal in the directions left.
 
@@ -63,7 +64,7 @@ def face_step(
         table = table - jnp.where(independent & (index > row), shares, 0.0)[:, None] * pivot
         return table, waiting & (jnp.arange(2 * rows) != turn), jnp.where(index[:rows] == row, independent, binding)
 
-    twice = lengths.max() * inverse.largest() > AMPLIFICATION
+    twice = careful | (lengths.max() * inverse.largest() > AMPLIFICATION)
     turns = jnp.concatenate([active, active & twice])
     table, _, binding = lax.while_loop(lambda carry: carry[1].any(), eliminate, (table, turns, jnp.zeros(rows, bool)))
 
