@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# A wide CSV of real prices for the experiments that can use one; they skip that part without it.
+# A folder of real prices that the project does not ship. What needs them is skipped without it.
 DATA ?= ../shared/data
 
 .PHONY: demo test lint browser-test bench stress papers studies

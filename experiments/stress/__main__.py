@@ -1,4 +1,4 @@
-"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,000 problems."""
+"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,040 problems."""
 
 import argparse
 import collections
@@ -26,13 +26,14 @@ KINDS = [
     Kind("frontier", 12, "StandardDeviation"),
     Kind("frontier", 12, family="normal"),
     Kind("frontier", 5, mandated=False, family="nwig4"),
+    Kind("risk_parity", 12, mandated=False),
 ]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("data"), help="a folder with us_wide_adjclose.csv.gz")
-    parser.add_argument("--each", type=int, default=125, help="problems of each kind")
+    parser.add_argument("--each", type=int, default=120, help="problems of each kind")
     parser.add_argument("kinds", type=int, nargs="*")
     options = parser.parse_args()
     source = options.data / "us_wide_adjclose.csv.gz"

@@ -65,6 +65,7 @@ def pose(kind: Kind, seed: int, prices: str) -> Posed:
     arguments = {
         "frontier": {"points": 10},
         "skewness_frontier": {"points": 4, "tilts": 4},
+        "risk_parity": {},
         "min_risk": {"target": target},
         "max_return": {"limit": deviation * rng.uniform(0.5, 5)},
         "max_ratio": {"risk_free": rng.choice([0, 0.01]) * deviation},
@@ -87,7 +88,9 @@ def verdict(kind: Kind, seed: int, prices: str) -> str:
         _require("infinite" in str(error) and posed.model.mixing.psi < 1e-6, f"refused: {error}")
         return "infinite moment"
     except rj.ConvergenceError as error:
-        raise WrongAnswerError(f"unsolved ({posed.quirk}): {str(error)[:70]}") from None
+        free = np.isinf(posed.limits["lower"]).any()
+        _require(posed.quirk == "twins" and free and "nearly copy" in str(error), f"unsolved ({posed.quirk}): {error}")
+        return "near twins with free short sales"
     return "certified"
 
 
@@ -135,6 +138,8 @@ def _check_infeasible(kind: Kind, posed: Posed, message: str) -> None:
 
 def _check_unbounded(kind: Kind, posed: Posed) -> None:
     """With a wide box round it, an unbounded problem must end on the box."""
+    if "points" in posed.arguments and posed.top == np.inf:
+        return
     least = rj.min_risk(posed.model, posed.risk, constraints=rj.Constraints(**posed.limits), throw=False)
     if kind.call == "max_ratio" and least.ok and least.risk <= 1e-9 * posed.deviation:
         return

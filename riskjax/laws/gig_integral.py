@@ -20,12 +20,6 @@ STEEPEST = 300.0
 STIRLING = 30.0
 
 
-def log_gig_integral(lam: Real, chi: Real, psi: Real) -> Array:
-    """`log J`, elementwise, and `inf` where it diverges. `chi` or `psi` may be zero, also when traced."""
-    mode, inner, outer = centred(lam, chi, psi)
-    return lam * mode - inner - outer + log_area(*jnp.broadcast_arrays(jnp.asarray(lam, jnp.float64), inner, outer))
-
-
 def complex_cgf(lam: Real, chi: Real, psi: Real, t: Array) -> Array:
     """`log J(lam, chi, psi − 2t) − log J(lam, chi, psi)` for complex `t`, continuous off the real axis."""
     lam, gamma, at_rest = jnp.asarray(lam, jnp.float64), chi == 0, psi - 2 * t == 0

@@ -4,10 +4,11 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array, Float
 
 from riskjax.errors import InputError
-from riskjax.numerics.boundary import as_float
+from riskjax.numerics.boundary import as_float, is_traced
 
 Names = tuple[str, ...] | None
 
@@ -47,3 +48,10 @@ def per_asset(values: Any, names: Names, count: int, what: str, default: float =
     if array.shape != (count,):
         raise InputError(f"{what} has shape {array.shape}, but the model has {count} assets. Give one number for each.")
     return array
+
+
+def as_weights(weights: Any, names: Names, count: int) -> Float[Array, " assets"]:
+    weights = per_asset(weights, names, count, "weights")
+    if not is_traced(weights) and not np.isfinite(weights).all():
+        raise InputError("weights must be finite. Put 0 for an asset that is not held.")
+    return weights

@@ -14,7 +14,7 @@ from riskjax.errors import InputError
 from riskjax.laws.law import draw, elementwise
 from riskjax.laws.mixing import MixingLaw
 from riskjax.laws.mixture import NormalMixture, require_mixing
-from riskjax.laws.names import Names, per_asset, positions
+from riskjax.laws.names import Names, as_weights, positions
 from riskjax.laws.normal import LOG_ROOT_TWO_PI
 from riskjax.numerics.boundary import (
     Checked,
@@ -80,9 +80,7 @@ class NMVM(Checked):
 
     def portfolio(self, weights: Any) -> NormalMixture:
         """The law of a portfolio's return. Weights are an array, or a dict or Series by name with 0 for the rest."""
-        weights = per_asset(weights, self.names, self.mu.shape[-1], "weights")
-        if not is_traced(weights) and not np.isfinite(weights).all():
-            raise InputError("weights must be finite. Put 0 for an asset that is not held.")
+        weights = as_weights(weights, self.names, self.mu.shape[-1])
         mu, gamma, deviation = _projection(self.unnamed(), weights)
         if is_traced(self.sigma):
             # A concrete sigma was factorised when the model was built.

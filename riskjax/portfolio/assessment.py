@@ -1,7 +1,6 @@
 """From solutions to results: their figures, their certificates and their derivatives."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,10 +12,10 @@ from riskjax.numerics.boundary import Scalar, marked
 from riskjax.numerics.convex import certificate
 from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, UNBOUNDED, Solution
 from riskjax.numerics.convex.programme import TILT, Programme, Vector
+from riskjax.numerics.convex.running import Variation, solve_each
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import NONE_SPARSE
 from riskjax.numerics.kernel import as_one_kernel
-from riskjax.portfolio.floors import at_floors
 from riskjax.portfolio.problem import MEAN_ROW, Problem
 from riskjax.portfolio.result import Outcome, Status
 
@@ -26,9 +25,6 @@ SOLVED_TO = 1e-8
 LEAST_RISK = 1e-4
 # Weights with a norm below this hold nothing.
 EMPTY = 1e-10
-
-
-Variation = Callable[[Programme, Any], Programme]
 
 
 def assess(
@@ -51,20 +47,24 @@ def assess(
     results = jax.vmap(functools.partial(outcome, problem))(xs, statuses, excesses)
     if not approximate and not sparse:
         return results
-    problem, floors = lax.stop_gradient(
-        (problem, jax.vmap(lambda at, _: vary(programme, at).low[MEAN_ROW])(settings, xs))
-    )
-    relaxed = at_floors(problem.programme, floors)
-    statuses, excesses = _certify(problem.programme, floored, floors, relaxed, False)
-    objective = jax.vmap(problem.programme.objective)
-    gaps = jax.vmap(functools.partial(_gap, problem))(
-        solutions.x, objective(solutions.x) - objective(relaxed.x) + excesses
-    )
+    problem, true, settings = lax.stop_gradient((problem, problem.programme if approximate else programme, settings))
+
+    def relax(programme: Programme, setting: Any) -> Programme:
+        return vary(programme, setting)._replace(lower=programme.lower, upper=programme.upper)
+
+    def gap(setting: Any, x: Vector, least: Vector, excess: Scalar) -> Scalar:
+        return _gap(problem, x, relax(true, setting).objective(x) - relax(true, setting).objective(least) + excess)
+
+    relaxed = solve_each(true, relax, settings)
+    statuses, excesses = _certify(true, relax, settings, relaxed, False)
+    gaps = jax.vmap(gap)(settings, solutions.x, relaxed.x, excesses)
     return results._replace(gap=marked(jnp.where(statuses == Status.OK, gaps, jnp.inf), results.ok))
 
 
 def assess_one(problem: Problem, programme: Programme, solution: Solution) -> Outcome:
-    batch = assess(problem, programme, lambda same, _: same, None, jax.tree.map(lambda field: field[None], solution))
+    batch = assess(
+        problem, programme, lambda same, _: same, jnp.zeros(1), jax.tree.map(lambda field: field[None], solution)
+    )
     return jax.tree.map(lambda field: field[0], batch)
 
 
@@ -90,7 +90,15 @@ def _certify(
 
 def status_of(programme: Programme, solution: Solution) -> Array:
     """The solver's verdict, with feasibility checked afresh."""
-    numbers = (programme.lower, programme.upper, programme.low, programme.high, programme.slopes, programme.kinks)
+    numbers = (
+        programme.lower,
+        programme.upper,
+        programme.low,
+        programme.high,
+        programme.slopes,
+        programme.bends,
+        programme.kinks,
+    )
     invalid = sum(jnp.isnan(array).any() for array in numbers) > 0
     cases = {
         Status.INVALID: invalid,

@@ -3,12 +3,13 @@
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from riskjax.errors import InfeasibleError
+from riskjax.errors import InfeasibleError, UnboundedError
 from riskjax.laws.nmvm import NMVM
+from riskjax.numerics.convex.programme import Programme
+from riskjax.numerics.convex.running import solve_each
 from riskjax.numerics.programs import program
 from riskjax.portfolio.assessment import assess
 from riskjax.portfolio.constraints import Constraints
-from riskjax.portfolio.floors import at_floors
 from riskjax.portfolio.frontier import target_means
 from riskjax.portfolio.mandate import Mandate
 from riskjax.portfolio.problem import MEAN_ROW, problem_of
@@ -24,6 +25,8 @@ def closed_form_frontier(model: NMVM, risk: RiskMeasure, targets: ArrayLike, *, 
     """
 
     def explain(statuses: np.ndarray) -> Exception | None:
+        if Status.UNBOUNDED in statuses:
+            return UnboundedError("The risk is unbounded below. Use a higher level, or rj.frontier with finite bounds.")
         if Status.INFEASIBLE not in statuses:
             return None
         return InfeasibleError(f"Every portfolio of this model has the mean {model.mean()[0]:.12g}. Ask for that.")
@@ -37,5 +40,9 @@ def _closed_form(model: NMVM, risk: RiskMeasure, mandate: Mandate, targets: Arra
     # With no bound to meet, the solver's first step is the closed form.
     problem = problem_of(model, risk, mandate)
     means = problem.scaled_mean(targets)
-    solutions = at_floors(problem.programme, means, exactly=True)
-    return assess(problem, problem.programme, lambda free, mean: free.bounding(MEAN_ROW, mean, mean), means, solutions)
+    solutions = solve_each(problem.programme, _at_mean, means)
+    return assess(problem, problem.programme, _at_mean, means, solutions)
+
+
+def _at_mean(programme: Programme, mean: Array) -> Programme:
+    return programme.bounding(MEAN_ROW, mean, mean)

@@ -1,6 +1,6 @@
 """The limits on a portfolio, as the user states them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -130,18 +130,34 @@ def _groups(groups: Any) -> tuple[Group, ...]:
     made = []
     for name, group in (groups or {}).items():
         members, low, high = _parts(group, f"Group {name!r}", form, 3)
-        members = (members,) if np.ndim(members) == 0 and not isinstance(members, set) else tuple(members)
-        if any(isinstance(member, bool | np.bool_) for member in members):
-            members = tuple(np.flatnonzero(members))
-        made.append(Group(str(name), members, *_range(low, high, name=f"group {name!r}")))
+        made.append(Group(str(name), _members(members), *_range(low, high, name=f"group {name!r}")))
     return tuple(made)
+
+
+def _members(members: Any) -> tuple[Any, ...]:
+    """Names or positions, or a mask over all the assets. A mask with an index gives the names that it marks."""
+    if hasattr(members, "items") and all(isinstance(mark, bool | np.bool_) for _, mark in members.items()):
+        return tuple(name for name, mark in members.items() if mark)
+    members = members.tolist() if hasattr(members, "tolist") else members
+    return tuple(members) if isinstance(members, Iterable) and not isinstance(members, str) else (members,)
 
 
 def _linear(linear: Any) -> tuple[Any, Any, Any]:
     matrix, low, high = _parts(linear, "linear", "(matrix, low, high), with a row of the matrix for each limit", 3)
+    if hasattr(matrix, "columns"):
+        low, high = (_in_row_order(end, list(matrix.index)) for end in (low, high))
     if isinstance(matrix, list | tuple) and matrix and all(isinstance(row, Mapping) for row in matrix):
         keys = tuple(dict.fromkeys(key for row in matrix for key in row))
         matrix = ByName(keys, numbers([[row.get(key, 0.0) for key in keys] for row in matrix], "linear's matrix"))
     else:
         matrix = _per_asset(matrix, "linear's matrix")
     return matrix, *_range(low, high, name="linear")
+
+
+def _in_row_order(end: Any, rows: list[Any]) -> Any:
+    if not hasattr(end, "items"):
+        return end
+    by_row = dict(end.items())
+    if set(by_row) != set(rows):
+        raise InputError(f"The ends of linear are labelled {list(by_row)!r:.80}. Give one for each of {rows!r:.80}.")
+    return [by_row[row] for row in rows]

@@ -70,7 +70,7 @@ def descend(
     most_steps, tolerance = np.asarray(whole(steps, "steps", 1)), number(tolerance, "tolerance")
     found = _descend(objective, optimizer or _default_optimizer(), mandate, start, most_steps, tolerance)
     result = dataclasses.replace(found, names=names)
-    if throw and not is_traced(result.ok) and not result.ok:
+    if throw and not is_traced(result) and not result.ok:
         raise _failure(result, constraints, mandate)
     return result
 
@@ -88,12 +88,15 @@ def _failure(result: Descent, constraints: Constraints | None, mandate: Mandate)
         )
     if status == Status.UNBOUNDED:
         return UnboundedError("The objective is unbounded: it falls without end. Give finite lower and upper bounds.")
-    if status == Status.UNSOLVED:
-        return ConvergenceError(
+    conflict = explain_conflict(constraints, mandate) if status == Status.INFEASIBLE else None
+    return (
+        conflict
+        or plain_failure(np.asarray(result.status))
+        or ConvergenceError(
             f"After {result.steps} steps the gap is still {result.gap:.2g}. Raise steps or tolerance, or try another "
             "optimizer; an objective with kinks may never get there. With throw=False the best weights are returned."
         )
-    return explain_conflict(constraints, mandate) or plain_failure(np.asarray(result.status))
+    )
 
 
 @eqx.filter_jit

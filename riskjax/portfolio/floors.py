@@ -26,16 +26,16 @@ class _Walk(NamedTuple):
     top_holdings: Array
 
 
-def at_floors(programme: Programme, floors: Floors, most: Scalar | None = None, *, exactly: bool = False) -> Solution:
-    """A solution for each floor or, with `exactly`, for each mean."""
-    solutions, _ = _walk(programme, floors, most, spanning=False, exactly=exactly)
+def at_floors(programme: Programme, floors: Floors, most: Scalar | None) -> Solution:
+    """A solution for each floor."""
+    solutions, _ = _walk(programme, floors, most, spanning=False)
     return jax.tree.map(lambda field: field[-len(floors) :], solutions)
 
 
 def spanning(programme: Programme, points: int, most: Scalar | None) -> tuple[Solution, Floors]:
     """Solutions for even floors, from the mean of least risk to the highest. The first floor is minus infinity."""
     shares = jnp.linspace(0, 1, points)
-    solutions, floors = _walk(programme, shares, most, spanning=True, exactly=False)
+    solutions, floors = _walk(programme, shares, most, spanning=True)
     top, bottom = (jax.tree.map(lambda field, end=end: field[end], solutions) for end in (0, 1))
     ends = (vertex(programme, top), differentiable(programme, bottom))
     highest, lowest = (programme.row(MEAN_ROW, x) for x in ends)
@@ -48,9 +48,7 @@ def spanning(programme: Programme, points: int, most: Scalar | None) -> tuple[So
     return solutions._replace(status=jnp.where(bottom.status == SOLVED, status, bottom.status)), floors
 
 
-def _walk(
-    programme: Programme, places: Floors, most: Scalar | None, *, spanning: bool, exactly: bool
-) -> tuple[Solution, Floors]:
+def _walk(programme: Programme, places: Floors, most: Scalar | None, *, spanning: bool) -> tuple[Solution, Floors]:
     """Solve at each of `places`: floors or, if `spanning`, shares of the way from the bottom to the top.
 
     The top comes first where it is needed: to space the floors, or as holdings that are sure to reach each of them.
@@ -62,7 +60,7 @@ def _walk(
             is_top, is_bottom = place == jnp.inf, spanning & (place == 0)
             floor = walk.bottom + (walk.top - walk.bottom) * place if spanning else place
             floor = jnp.where(is_top | is_bottom, -jnp.inf, floor)
-            bounded = programme.bounding(MEAN_ROW, floor, floor if exactly else jnp.inf)
+            bounded = programme.bounding(MEAN_ROW, floor)
             bounded = bounded.rewarding(MEAN_ROW, is_top * LINEAR) if topped else bounded
             start = sparsest(minimum, bounded, walk.start, most, walk.top_holdings).start
             mean = programme.row(MEAN_ROW, start.solution.x)

@@ -67,6 +67,8 @@ def explain_frontier(asked: Request, floors: Any, statuses: np.ndarray) -> Excep
     if not highest < target:
         return None
     hint = " Means are for one period of the data: is the target annual?" if target > 20 * abs(highest) else ""
+    if asked.mandate.max_holdings is not None:
+        hint += " With max_holdings, that is the highest that a heuristic found."
     return InfeasibleError(
         f"No portfolio reaches the target mean {target:.6g}: the highest within the constraints is "
         f"{towards(highest, -1)}. Ask for that or less, or loosen the constraints.{hint}"

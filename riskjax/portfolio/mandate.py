@@ -10,7 +10,7 @@ import numpy as np
 from riskjax.errors import InfeasibleError, InputError
 from riskjax.laws.names import Names, positions
 from riskjax.numerics.boundary import is_traced
-from riskjax.portfolio.constraints import ByName, Constraints
+from riskjax.portfolio.constraints import ByName, Constraints, Group
 
 # A sum of bounds may miss the budget by this share, which is rounding.
 ROUNDING = 1e-12
@@ -54,14 +54,12 @@ def resolve(constraints: Constraints | None, names: Names, count: int) -> Mandat
     fields = {"lower": 0.0, "upper": 1.0} | ({} if constraints.previous is None else {"previous": 0.0, "cost": 0.0})
     assets = [shaped(in_order(getattr(constraints, name), name, fill), name, (count,)) for name, fill in fields.items()]
     budget = shaped(constraints.budget, "budget")
-    least_cash, most_cash = (shaped(end, "cash") for end in constraints.cash or (0.0, 0.0))
-    # With no budget to take a share of, the ends of cash are amounts.
-    cash_unit = xp.where(budget == 0, 1.0, abs(budget))
-    limits = [(np.ones((1, count)), budget - cash_unit * most_cash, budget - cash_unit * least_cash, "budget")]
+    cash = xp.stack([shaped(end, "cash") for end in constraints.cash or (0.0, 0.0)])
+    # With no budget to take a share of, the ends of cash are amounts. An infinite end has no slope in the budget.
+    least_cash, most_cash = cash * xp.where((budget == 0) | xp.isinf(cash), 1.0, abs(budget))
+    limits = [(np.ones((1, count)), budget - most_cash, budget - least_cash, "budget")]
     for group in constraints.groups:
-        members = np.zeros((1, count))
-        members[0, positions(group.members, names, count, f"Group {group.name!r}")] = 1
-        limits.append((members, group.low, group.high, f"An end of group {group.name!r}"))
+        limits.append((_indicator(group, names, count)[None], group.low, group.high, f"An end of group {group.name!r}"))
     if constraints.linear is not None:
         matrix = xp.atleast_2d(in_order(constraints.linear[0], "linear", 0.0))
         if matrix.shape[1:] != (count,):
@@ -77,6 +75,14 @@ def resolve(constraints: Constraints | None, names: Names, count: int) -> Mandat
         xp.stack([budget, shaped(constraints.cash_rate, "cash_rate")]),
         *(shaped(getattr(constraints, name), name) for name in ("turnover", "gross", "max_holdings")),
     )
+
+
+def _indicator(group: Group, names: Names, count: int) -> np.ndarray:
+    if not any(isinstance(member, bool | np.bool_) for member in group.members):
+        return np.isin(np.arange(count), positions(group.members, names, count, f"Group {group.name!r}")).astype(float)
+    if len(group.members) != count:
+        raise InputError(f"Group {group.name!r} is a mask of {len(group.members)} values. Give {count}, or names.")
+    return np.array(group.members, float)
 
 
 @functools.cache

@@ -16,7 +16,17 @@ from riskjax.laws.names import per_asset
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import Scalar, is_traced
 from riskjax.numerics.convex import certificate
-from riskjax.numerics.convex.active_set import INFEASIBLE, RUNNING, SOLVED, STALLED, UNBOUNDED, Start, cold_start, solve
+from riskjax.numerics.convex.active_set import (
+    INFEASIBLE,
+    RUNNING,
+    SOLVED,
+    STALLED,
+    UNBOUNDED,
+    Solution,
+    Start,
+    cold_start,
+    solve,
+)
 from riskjax.numerics.convex.programme import COST, Programme, Quadratic, Vector
 from riskjax.numerics.convex.search import Found, Trial, search
 from riskjax.numerics.convex.sensitivity import differentiable, implicit
@@ -34,6 +44,28 @@ MAX_STEPS = 100
 # A Newton step that changes no weight by more than this share leaves an error near its square.
 LAST_STEP = 1e-8
 BUDGET_ROW = 0
+# Where the limits alone fix the sum of the weights, this pull towards its unlimited value sets the multiplier's slope.
+TETHER = 1e-9
+FAILURES = {
+    Status.UNBOUNDED: (
+        UnboundedError,
+        "No weights share out the risk, as happens when some long-only portfolio has none. Use a higher level.",
+    ),
+    Status.TOO_MANY_HOLDINGS: (
+        InfeasibleError,
+        "Risk parity holds every asset that has a budget, which exceeds max_holdings. Give some a budget of 0.",
+    ),
+    Status.INFEASIBLE: (
+        InfeasibleError,
+        "Risk parity is long in each asset with a budget and holds no other, which the constraints forbid. "
+        "Loosen them, or change budgets.",
+    ),
+    Status.UNSOLVED: (
+        ConvergenceError,
+        "Risk parity could not be solved within the constraints. Most often they force an asset that has a budget "
+        "to zero: loosen them, or give that asset a budget of 0.",
+    ),
+}
 
 
 class _Barrier(NamedTuple):
@@ -52,34 +84,14 @@ def risk_parity(
     """
     asked, count = request(model, risk, constraints, throw), model.mu.shape[-1]
     shares = np.ones(count) if budgets is None else per_asset(budgets, model.names, count, "budgets")
-    if not is_traced(shares) and not (
-        np.isfinite(shares).all() and np.min(np.asarray(shares)) >= 0 < np.sum(np.asarray(shares))
-    ):
+    if not is_traced(shares) and not (np.isfinite(shares).all() and min(np.asarray(shares)) >= 0 and np.any(shares)):
         raise InputError("budgets must be finite, none of them negative and at least one positive.")
+    if not is_traced(asked.mandate) and not 0 < asked.mandate.rows[BUDGET_ROW, -1] < np.inf:
+        raise InputError("Risk parity invests the budget less the low end of cash. Make that positive and finite.")
 
     def explain(statuses: np.ndarray) -> Exception | None:
-        if Status.UNBOUNDED in statuses:
-            return UnboundedError(
-                "Some long-only portfolio has no risk, so there is none to share. Use a higher level."
-            )
-        if Status.TOO_MANY_HOLDINGS in statuses:
-            return InfeasibleError(
-                "Risk parity holds every asset that has a budget, which exceeds max_holdings. "
-                "Give the others a budget of 0."
-            )
-        if Status.INFEASIBLE in statuses:
-            return InfeasibleError(
-                "Risk parity is long in each asset with a budget and holds no other, "
-                "which the constraints forbid. Loosen them, or change budgets."
-            )
-        return (
-            ConvergenceError(
-                "No portfolio within the constraints holds every asset that has a budget. "
-                "Loosen them, or give the assets that they exclude a budget of 0."
-            )
-            if Status.UNSOLVED in statuses
-            else None
-        )
+        kind, message = FAILURES.get(Status(int(statuses)), (None, ""))
+        return kind(message) if kind else None
 
     return asked.answer(_parity, shares, constraints is not None, explain=explain)
 
@@ -98,17 +110,20 @@ def _parity(model: NMVM, risk: RiskMeasure, mandate: Mandate, budgets: Vector, l
     within = programme.with_cost(0.0, 0.0).bounding(BUDGET_ROW, -jnp.inf)
     within = within._replace(lower=jnp.maximum(within.lower, 0), upper=jnp.where(held, within.upper, 0))
 
-    start, multiplier = _unlimited(*lax.stop_gradient((_Barrier(programme, shares), within, invested)))
-    if limited:
-        start, multiplier = _limited(
-            *lax.stop_gradient((_Barrier(programme, shares), within, invested, start, multiplier))
-        )
-    solution = start.solution
-
-    def weights(multiplier: Scalar) -> Vector:
+    def weights(solution: Solution, multiplier: Scalar) -> Vector:
         return differentiable(within, solution, _objective, _Barrier(programme, multiplier * shares))
 
-    x = weights(implicit(lambda multiplier: weights(multiplier).sum() - invested, multiplier))
+    fixed = lax.stop_gradient((_Barrier(programme, shares), within, invested))
+    unlimited, free = _unlimited(*fixed)
+    solution, multiplier = (
+        unlimited.solution,
+        implicit(lambda at: weights(unlimited.solution, at).sum() - invested, free),
+    )
+    if limited:
+        (solution, _, _), found = _limited(*fixed, unlimited, free)
+        anchor = multiplier
+        multiplier = implicit(lambda at: weights(solution, at).sum() - invested + TETHER * (at - anchor), found)
+    x = weights(solution, multiplier)
     gradient = jax.grad(_objective, 1)(_Barrier(programme, multiplier * shares), solution.x)
     status = status_of(programme, solution)
     status = jnp.where((budgets >= 0).all(), status, int(Status.INVALID))

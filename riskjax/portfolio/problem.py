@@ -7,11 +7,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.laws.nmvm import NMVM
-from riskjax.numerics.boundary import Scalar, require_single
+from riskjax.numerics.boundary import Scalar, marked, require_single
 from riskjax.numerics.convex.programme import TILT, Cone, Programme, Quadratic, Vector
 from riskjax.portfolio.mandate import Mandate
 from riskjax.risk.measure import RiskMeasure
-from riskjax.risk.profile import LEAST_REACH, exact_curve, is_accurate, reach_of
+from riskjax.risk.profile import exact_curve, is_accurate, reach_of, span_of
 
 # The rows that follow the mandate's.
 TILT_ROW, MEAN_ROW = -2, -1
@@ -49,7 +49,7 @@ def limits_of(mandate: Mandate) -> Limits:
         low=jnp.pad(low, (0, len(caps)), constant_values=-jnp.inf) / row_units,
         high=jnp.concatenate([high, jnp.array([cap for cap, _ in caps])]) / row_units,
     )
-    return Limits(programme, size, row_units, ones[0] * trading[1] if trading else none)
+    return Limits(programme, size, row_units, ones[0] * marked(trading[1], trading[1] >= 0) if trading else none)
 
 
 class Problem(NamedTuple):
@@ -101,7 +101,7 @@ def problem_of(model: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bo
     cost = (-risk.cash_slope * (model.mu - rate) / unit, risk.cash_slope * limits.costs / unit)
     slopes, bends = (jnp.stack(parts) for parts in zip(*rows, (model.gamma / unit, none), cost, strict=True))
     programme = limits.programme._replace(
-        shape=Cone(curve, lax.stop_gradient(1.0001 * jnp.maximum(reach, LEAST_REACH)), jnp.zeros(2)),
+        shape=Cone(curve, span_of(reach), jnp.zeros(2)),
         matrix=model.sigma / unit**2,
         slopes=jnp.concatenate([limits.programme.slopes[:TILT], slopes]),
         bends=jnp.concatenate([limits.programme.bends[:TILT], bends]),
@@ -119,7 +119,7 @@ def problem_of(model: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bo
         reach=reach,
         cumulants=cumulants,
         profile_error=lax.stop_gradient(error),
-        has_profile=is_accurate(curve, error) & (limits.costs >= 0).all(),
+        has_profile=is_accurate(curve, error),
         max_holdings=mandate.max_holdings,
     )
 

@@ -17,6 +17,8 @@ from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure
 from riskjax.risk.profile import profile_failure, require_profile
 
+# An asset with less than this share of its variance unexplained by another leaves too few digits for free short sales.
+TWINS = 1e-6
 FALLS_WITHOUT_END = (
     "The problem is unbounded: with free short sales the risk falls without end. "
     "Give finite lower and upper bounds, or a cap on gross, or use a higher level."
@@ -35,7 +37,7 @@ class Request(NamedTuple):
     ) -> Portfolio:
         """Run `core(model, risk, mandate, *arguments)`. `explain` has the first word on the statuses of a failure."""
         outcome = core(self.model.unnamed(), self.risk, self.mandate, *arguments)
-        if self.throw and not is_traced(outcome.ok) and not np.asarray(outcome.ok).all():
+        if self.throw and not is_traced(outcome) and not np.asarray(outcome.ok).all():
             raise self._failure(np.asarray(outcome.status), explain)
         return Portfolio(*outcome, self.model.names, type(self.risk).__name__, not self.risk.convex)
 
@@ -46,7 +48,21 @@ class Request(NamedTuple):
                 return profile_failure(self.model, self.risk, float(error))
         if Status.INFEASIBLE in statuses and (conflict := explain_conflict(self.constraints, self.mandate)):
             return conflict
-        return explain(statuses) or plain_failure(statuses)
+        return explain(statuses) or plain_failure(statuses) or self._unsolved(statuses)
+
+    def _unsolved(self, statuses: np.ndarray) -> ConvergenceError:
+        sigma, names = np.asarray(self.model.sigma), self.model.names
+        deviations = np.sqrt(sigma.diagonal())
+        unexplained = 1 - np.triu(sigma / np.outer(deviations, deviations), 1) ** 2
+        pair = [names[at] if names else int(at) for at in np.unravel_index(unexplained.argmin(), sigma.shape)]
+        where = f" at {np.count_nonzero(statuses)} of {statuses.size} points" if statuses.ndim else ""
+        cause = f" Assets {pair[0]!r} and {pair[1]!r} nearly copy each other: drop one." * bool(
+            unexplained.min() < TWINS
+        )
+        return ConvergenceError(
+            f"The solver could not certify the optimum{where}.{cause} Finite bounds, or a fit with shrinkage='auto', "
+            "make the problem easier. With throw=False the other points are returned."
+        )
 
 
 def request(
@@ -55,7 +71,7 @@ def request(
     require_x64()
     require_profile(model, risk, method)
     mandate = resolve(constraints, model.names, model.mu.shape[-1])
-    if throw and not is_traced(model.mu):
+    if throw and not is_traced(model, risk):
         require_room(constraints, mandate, model.names)
     return Request(model, risk, constraints, mandate, throw)
 
@@ -75,7 +91,7 @@ def whole(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def plain_failure(statuses: np.ndarray) -> Exception:
+def plain_failure(statuses: np.ndarray) -> Exception | None:
     if Status.INVALID in statuses:
         return InputError(
             "A limit or a target is NaN, or a cost is negative. Build the constraints afresh to see which."
@@ -87,11 +103,7 @@ def plain_failure(statuses: np.ndarray) -> Exception:
             "Portfolios meet the other limits, but the search, which is a heuristic, found none within max_holdings. "
             "Raise max_holdings, or loosen the caps, the groups, the turnover or the target."
         )
-    where = f" at {np.count_nonzero(statuses)} of {statuses.size} points" if statuses.ndim else ""
-    return ConvergenceError(
-        f"The solver could not certify the optimum{where}. Assets that nearly copy each other are the usual cause: "
-        "drop one of each pair, or fit with shrinkage='auto'. With throw=False the other points are returned."
-    )
+    return None
 
 
 @program()

@@ -4,21 +4,19 @@ A portfolio's skewness depends only on its angle `a = gamma'w / σ`, and rises w
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from riskjax.errors import InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import Scalar
-from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Solution, Start, solve
-from riskjax.numerics.convex.programme import LINEAR, Programme
-from riskjax.numerics.convex.running import run
+from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Start
+from riskjax.numerics.convex.programme import LINEAR, TILT, Programme
+from riskjax.numerics.convex.running import each, solve_each
 from riskjax.numerics.convex.search import (
     Answer,
     angle_multiplier,
@@ -128,20 +126,20 @@ def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilt
     front, floors = spanning(programme, points, problem.max_holdings)
     rows = jax.vmap(
         lambda floor, solution: programme.terms(differentiable(programme.bounding(MEAN_ROW, floor), solution))
-    )(floors, front)[:, :-2]
+    )(floors, front)[:, :TILT]
     means, first_tilts = rows[:, MEAN_ROW], rows[:, TILT_ROW]
     # Costs make the mean concave, and then holding it down would not be a convex limit.
     ceilings = jnp.where((problem.limits.costs > 0).any(), jnp.inf, means)
     places = (means, ceilings, (front.x != 0) | (problem.max_holdings is None))
 
     spread = programme.with_profile(constant(1.0)).with_cost(0.0, 0.0)
-    peaks = _each(_peak, spread, places)
+    peaks = each(_peak, spread, places)
     last_tilts = jax.vmap(functools.partial(_tilt_of_peak, spread))(places, peaks)
     rise = jnp.where(problem.cumulants[1] > 0, jnp.maximum(last_tilts - first_tilts, 0), 0)
     steps = first_tilts[:, None] + rise[:, None] * jnp.linspace(0, 1, tilts)
 
     settings = (jax.tree.map(lambda field: jnp.repeat(field, tilts, axis=0), places), steps.ravel())
-    solutions = _each(_least_at_tilt, programme, settings)
+    solutions = solve_each(programme, _at_tilt, settings)
     # A step has no meaning without its ends.
     ends = jnp.where(
         (front.status == SOLVED)[:, None] & (jnp.arange(tilts) > 0),
@@ -151,14 +149,6 @@ def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilt
     solutions = solutions._replace(status=jnp.where(ends == SOLVED, solutions.status, ends))
     results = assess(problem, programme, _at_tilt, settings, solutions)
     return jax.tree.map(lambda field: field.reshape(points, tilts, *field.shape[1:]), results)
-
-
-def _each(task: Callable[[Programme, Start, Any], tuple[Start, Any]], programme: Programme, settings: Any) -> Any:
-    return run(
-        lambda programme, start, settings: lax.scan(functools.partial(task, programme), start, settings),
-        programme,
-        settings,
-    )
 
 
 def _at_mean(programme: Programme, place: tuple[Scalar, Scalar, Array]) -> Programme:
@@ -184,8 +174,3 @@ def _tilt_of_peak(spread: Programme, place: Any, peak: Answer) -> Scalar:
     )
     reward = ratio_reward(spread, peak, TILT_ROW, 0.0, 0.0)
     return spread.row(TILT_ROW, differentiable(spread.rewarding(TILT_ROW, reward), peak.solution))
-
-
-def _least_at_tilt(programme: Programme, start: Start, setting: Any) -> tuple[Start, Solution]:
-    start = solve(_at_tilt(programme, setting), start)
-    return start, start.solution

@@ -1,12 +1,14 @@
 """Each asset's share of a portfolio's risk."""
 
+import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from riskjax.errors import InputError
-from riskjax.laws.names import per_asset
+from riskjax.laws.names import as_weights
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import as_float, compiled, is_traced
 from riskjax.risk.measure import RiskMeasure
@@ -21,9 +23,9 @@ def contributions(
     With a `horizon` the risk is that of the sum of so many independent periods.
     """
     require_profile(model, risk)
-    weights = per_asset(weights, model.names, model.mu.shape[-1], "weights")
+    weights = as_weights(weights, model.names, model.mu.shape[-1])
     periods = None if isinstance(horizon, int) and horizon == 1 else as_float(horizon, "horizon")
-    if not is_traced(periods) and not horizon > 0:
+    if periods is not None and not is_traced(periods) and not (periods.ndim == 0 and 0 < float(periods) < math.inf):
         raise InputError(f"horizon must be a positive number of periods, not {horizon}.")
     if periods is not None and (summed := model.mixing._summed(periods)) is not None:
         # The sum is again a mixture, which is far cheaper than inverting its characteristic function.
@@ -39,5 +41,4 @@ def _risk_contributions(model: NMVM, risk: RiskMeasure, weights: Array, periods:
         return risk.evaluate(law if periods is None else law.over(periods))
 
     value, gradient = jax.value_and_grad(total)(weights)
-    # An infinite risk has no shares.
-    return weights * gradient + 0 * value
+    return jnp.where(jnp.isinf(value), jnp.where(weights == 0, 0.0, value), weights * gradient + 0 * value)

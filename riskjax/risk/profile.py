@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from riskjax.errors import ConvergenceError, InputError
 from riskjax.laws.mixing import MixingLaw
 from riskjax.laws.mixture import NormalMixture
-from riskjax.laws.names import Names, per_asset
+from riskjax.laws.names import Names, as_weights
 from riskjax.laws.nmvm import EMPTY_DEVIATION, NMVM
 from riskjax.numerics import piecewise
 from riskjax.numerics.boundary import Checked, Scalar, as_float, in_domain, is_traced, marked, require_single
@@ -44,9 +44,7 @@ class RiskProfile(eqx.Module):
 
     def __call__(self, weights: Any) -> Scalar:
         """The risk of weights given as an array, or as a dict or Series by name."""
-        weights = per_asset(weights, self._names, self._drift.shape[-1], "weights")
-        if not is_traced(weights) and not np.isfinite(weights).all():
-            raise InputError("weights must be finite. Put 0 for an asset that is not held.")
+        weights = as_weights(weights, self._names, self._drift.shape[-1])
         return _portfolio_risk(self._curve, self._drift, self._gamma, self._sigma, weights)
 
     def standard(self, a: Any) -> Array:
@@ -62,7 +60,7 @@ def risk_profile(model: NMVM, risk: RiskMeasure, method: Method = "exact", *, th
     """
     require_profile(model, risk, method)
     reach, curve, drift, error = _profile(model.unnamed(), risk, method)
-    if throw and not is_traced(error) and np.isnan(drift).any():
+    if throw and not is_traced(curve, drift, error) and np.isnan(curve.coefficients).any():
         raise profile_failure(model, risk, float(error))
     return RiskProfile(reach, curve, drift, model.gamma, model.sigma, model.names)
 
@@ -108,13 +106,14 @@ def reach_of(model: NMVM) -> Scalar:
     return marked(jnp.sqrt((white**2).sum() + EMPTY_DEVIATION**2), in_domain(model))
 
 
+def span_of(reach: Scalar) -> Scalar:
+    """How far each side of zero the interpolant runs: a little beyond any portfolio, whatever the rounding."""
+    return lax.stop_gradient(1.0001 * jnp.maximum(reach, LEAST_REACH))
+
+
 def exact_curve(mixing: MixingLaw, risk: RiskMeasure, reach: Scalar) -> tuple[PiecewisePolynomial, Scalar]:
     """The interpolant of `h`, and its error: infinite if `h` is so somewhere, NaN if it cannot be computed."""
-    # Where Z has no mean, the least skew makes the risk infinite, so a model with none must be given none.
-    skewed = (reach > 2 * EMPTY_DEVIATION) | (mixing._tail_index() > 1)
-    curve, error = piecewise.interpolate(
-        _sample, (mixing, risk, jnp.where(skewed, 1.0, 0.0)), 1.0001 * jnp.maximum(reach, LEAST_REACH)
-    )
+    curve, error = piecewise.interpolate(_sample, (mixing, risk, _unskewed(reach)), span_of(reach))
     return curve, marked(error, in_domain(risk) & (reach > 0))
 
 
@@ -127,12 +126,18 @@ def approximate_curve(
 ) -> PiecewisePolynomial:
     # A chord shorter than this has no digits left in its slope, and is off by its square.
     nodes = jnp.maximum(reach, 1e-6) * jnp.linspace(-1, 1, 2 if method == "two_point" else PIECEWISE_NODES)
-    return piecewise.broken_line(nodes, _sample((mixing, risk, 1.0), nodes), rounding)
+    return piecewise.broken_line(nodes, _sample((mixing, risk, _unskewed(reach)), nodes), rounding)
 
 
-def _sample(parameters: tuple[MixingLaw, RiskMeasure, Any], a: Array) -> Array:
-    mixing, risk, skew = parameters
-    return jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(skew * a)
+def _unskewed(reach: Scalar) -> Scalar:
+    return jnp.where(reach > 2 * EMPTY_DEVIATION, 0.0, 1.0)
+
+
+def _sample(parameters: tuple[MixingLaw, RiskMeasure, Scalar], a: Array) -> Array:
+    mixing, risk, unskewed = parameters
+    values = jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(jnp.append(a, 0.0))
+    # Under a power tail the least skew can make the risk infinite, but a model with none never meets that.
+    return jnp.where((unskewed > 0) & jnp.isinf(values).any(), values[-1], values[:-1])
 
 
 @program(2)
@@ -144,7 +149,8 @@ def _profile(model: NMVM, risk: RiskMeasure, method: Method) -> tuple[Scalar, Pi
     else:
         curve = approximate_curve(model.mixing, risk, reach, method)
         error = jnp.where(jnp.isinf(curve.coefficients).any(), jnp.inf, marked(0 * curve(reach), in_domain(risk)))
-    return reach, curve, marked(risk.cash_slope * model.mu, is_accurate(curve, error)), error
+    curve = curve._replace(coefficients=marked(curve.coefficients, is_accurate(curve, error)))
+    return reach, curve, risk.cash_slope * model.mu, error
 
 
 @program()

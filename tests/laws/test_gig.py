@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import riskjax as rj
-from riskjax.laws.gig_integral import log_gig_integral
+from riskjax.laws.gig_integral import centred, log_area
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -51,7 +51,11 @@ def test_the_cumulants_of_a_narrow_gig_law_do_not_cancel():
 
 
 def test_the_integral_and_its_slopes_are_exact_on_and_beside_a_boundary():
-    slopes = jax.jit(jax.value_and_grad(log_gig_integral, (0, 1, 2)))
+    def log_integral(lam, chi, psi):
+        mode, inner, outer = centred(lam, chi, psi)
+        return lam * mode - inner - outer + log_area(lam, inner, outer)
+
+    slopes = jax.jit(jax.value_and_grad(log_integral, (0, 1, 2)))
     for psi in [0.0, 1e-14]:
         value, gradient = slopes(-3.0, 2.0, psi)
         assert [value, *gradient] == pytest.approx([np.log(2), -special.digamma(3), -1.5, -0.25], rel=1e-12)

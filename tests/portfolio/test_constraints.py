@@ -1,5 +1,6 @@
 import re
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +114,38 @@ def test_an_infinite_risk_is_refused(model):
 def test_a_bad_request_says_what_would_work(model, call, message):
     with pytest.raises(rj.InputError, match=message):
         call(model)
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        pd.Series({"c": True, "a": False, "b": False}),
+        np.array([0, 0, 1], bool),
+        {"c": 1}.keys(),
+        "c",
+        pd.Index(["c"]),
+        [2],
+    ],
+    ids=["labelled mask", "mask", "keys", "name", "index", "position"],
+)
+def test_a_group_may_be_given_in_any_usual_way(members):
+    assert resolve(rj.Constraints(groups={"g": (members, 0, 1)}), ("a", "b", "c"), 3).rows[1, :3].tolist() == [0, 0, 1]
+
+
+def test_a_short_mask_is_refused():
+    with pytest.raises(rj.InputError, match="mask of 2"):
+        resolve(rj.Constraints(groups={"g": ([True, False], 0, 1)}), None, 3)
+
+
+def test_labelled_ends_follow_the_rows_of_linear():
+    matrix = pd.DataFrame(np.eye(2), index=["x", "y"], columns=["a", "b"])
+    limits = rj.Constraints(linear=(matrix, 0, pd.Series({"y": 0.2, "x": 0.7})))
+    assert resolve(limits, ("a", "b"), 2).rows[1:, -1].tolist() == [0.7, 0.2]
+    with pytest.raises(rj.InputError, match="one for each"):
+        rj.Constraints(linear=(matrix, 0, {"x": 0.2, "z": 0.7}))
+
+
+def test_unlimited_cash_leaves_the_budget_a_slope():
+    assert (
+        jax.grad(lambda budget: resolve(rj.Constraints(budget=budget, cash=(0, None)), None, 2).rows[0, -1])(1.0) == 1
+    )

@@ -126,3 +126,7 @@ def test_no_general_solver_beats_the_skewness_surface(model, slsqp):
         model, CVAR, {"upper": 0.4}, lambda risk, mean, w: -angle(w), lambda risk, mean, w: at_mean(mean, 1)
     )
     assert angle(surface.weights[1, -1]) == pytest.approx(steepest, rel=1e-7)
+
+
+def test_an_idle_cap_on_holdings_leaves_the_best_ratio_certified(model):
+    assert rj.max_ratio(model, CVAR, constraints=rj.Constraints(max_holdings=12)).gap <= 1e-8

@@ -50,11 +50,13 @@ def test_a_frontier_is_differentiable_in_everything_forward_and_reverse(model, l
     assert ravel_pytree(reverse)[0] @ ravel_pytree(direction)[0] == pytest.approx(float(cotangent @ expected), rel=1e-5)
 
 
+# These fix the sum of the weights by themselves, which leaves the budget nothing to say about parity's multiplier.
+HALVES = rj.Constraints(groups={"a": (range(6), 0.6, 0.6), "b": (range(6, 12), 0.4, 0.4)})
 CALLS = {
     "max_return": lambda model, x: rj.max_return(model, CVAR, 0.025 * x),
     "max_ratio": lambda model, x: rj.max_ratio(model, CVAR, 1e-4 * x),
     "min_skewness": lambda model, x: rj.min_risk(model, CVAR, 7e-4 * x, 0.03 * x),
-    "risk_parity": lambda model, x: rj.risk_parity(model, CVAR, x ** np.arange(12.0)),
+    "risk_parity": lambda model, x: rj.risk_parity(model, CVAR, x ** np.arange(12.0), HALVES),
 }
 
 
@@ -77,6 +79,11 @@ def test_an_optimum_has_second_derivatives_and_a_slope_at_zero_skew(model):
     slope, curvature = derivatives(0.0)[1]
     assert slope == pytest.approx(float((above - below) / 2e-3), rel=1e-5)
     assert curvature == pytest.approx(float((slope_above - slope_below) / 2e-3), rel=1e-5)
+
+
+def test_an_impossible_request_is_marked_under_a_bare_derivative(model):
+    value, slope = jax.jvp(lambda target: rj.min_risk(model, CVAR, target).risk, (1.0,), (1.0,))
+    assert np.isnan(value) and np.isnan(slope)
 
 
 def test_a_batch_equals_its_single_solves_and_a_bad_member_marks_only_itself(model):

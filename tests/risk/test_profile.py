@@ -66,3 +66,19 @@ def test_the_piecewise_profile_lies_between_the_exact_one_and_the_chord():
     # The error falls with the square of the spacing, which is a sixteenth of the chord's.
     assert excess.max() == pytest.approx(float((chord.standard(a) - exact.standard(a)).max() / 256), rel=0.1)
     assert np.isnan(exact.standard(2 * exact.reach))
+
+
+def test_a_symmetric_power_tail_has_a_profile_though_any_skew_would_make_it_infinite():
+    def deviation(mu, skew=0.0):
+        model = rj.NMVM(rj.InverseGamma(1.75, 1.75), mu, np.full(2, skew), np.eye(2))
+        return rj.risk_profile(model, rj.StandardDeviation())(np.full(2, 0.5))
+
+    assert jax.value_and_grad(deviation)(np.zeros(2))[0] == pytest.approx(np.sqrt(1.75 / 0.75 / 2), rel=1e-12)
+    with pytest.raises(rj.InputError, match="infinite"):
+        deviation(np.zeros(2), 0.1)
+
+
+@pytest.mark.parametrize("horizon", [0, [5, 10], "ten"])
+def test_a_bad_horizon_is_refused(horizon):
+    with pytest.raises(rj.InputError, match="horizon"):
+        rj.contributions(paper_model(), rj.CVaR(0.99), np.full(5, 0.2), horizon=horizon)

@@ -1,5 +1,6 @@
 """Runs a sequence of warm-started solves as one kernel, with as few slots as will do."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,11 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from riskjax.numerics.convex.active_set import OUT_OF_SLOTS, Start, cold_start
+from riskjax.numerics.convex.active_set import OUT_OF_SLOTS, Solution, Start, cold_start, solve
 from riskjax.numerics.convex.programme import Programme
 from riskjax.numerics.kernel import as_one_kernel
 
 Result = TypeVar("Result")
+Variation = Callable[[Programme, Any], Programme]
 
 # Up to this many variables each has a slot. Beyond it few are usually free at once, so fewer slots are tried first.
 ALL_SLOTS_UP_TO = 128
@@ -38,3 +40,20 @@ def run(solves: Callable[..., tuple[Start, Result]], programme: Programme, *argu
 
 def choose(condition: Array, first: Result, second: Result) -> Result:
     return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)
+
+
+def each(task: Callable[[Programme, Start, Any], tuple[Start, Result]], programme: Programme, settings: Any) -> Result:
+    """`task(programme, start, setting)` along the leading axis of `settings`, each starting from the last."""
+    return run(
+        lambda fixed, start, settings: lax.scan(functools.partial(task, fixed), start, settings), programme, settings
+    )
+
+
+def solve_each(programme: Programme, vary: Variation, settings: Any) -> Solution:
+    """The solution of `vary(programme, setting)` along the leading axis of `settings`."""
+
+    def task(programme: Programme, start: Start, setting: Any) -> tuple[Start, Solution]:
+        start = solve(vary(programme, setting), start)
+        return start, start.solution
+
+    return each(task, programme, settings)
