@@ -52,8 +52,8 @@ def test_two_processes_share_a_batch_and_each_gets_all_of_it():
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     setup = (
         "jax.config.update('jax_num_cpu_devices', 2)\n"
-        f"jax.distributed.initialize('{0}', 2, {1}, cluster_detection_method='deactivate', "
-        f"coordinator_bind_address='{0}')"
+        "jax.distributed.initialize('{0}', 2, {1}, cluster_detection_method='deactivate', "
+        "coordinator_bind_address='{0}')"
     )
     finish(*(start(setup.format(address, number)) for number in range(2)))
 
