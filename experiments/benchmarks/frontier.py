@@ -1,5 +1,6 @@
 """A 50-point CVaR(95%) frontier, against cvxpy with Clarabel on the two-point cone programme."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ HEADER = ["assets", "riskjax", "first call", "Clarabel", "ratio", "largest gap",
 
 
 def run(data: Path) -> None:
+    warnings.simplefilter("ignore", rj.RiskjaxWarning)
     models = {name: rj.fit(returns, "nig").model for name, returns in markets(data)}
     table("Long-only frontier", HEADER, [[name, *_compare(model, False)] for name, model in models.items()])
     rows = [[name, *_compare(models[name], True)] for name in ("100 simulated", "500 simulated")]

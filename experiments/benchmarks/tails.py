@@ -62,12 +62,18 @@ def run(data: Path) -> None:
     for family in ["NIG", "CTS", "NTS", "MTS", "KR", "RDTS"]:
         laws = nig if family == "NIG" else tempered_laws(family, random)
         values, seconds, first = per_law(risks, laws)
+        _, cvar_seconds, _ = per_law(rj.CVaR(LEVEL), laws)
         _, gradient_seconds, _ = per_law(jax.grad(rj.CVaR(LEVEL)), laws)
-        figures = [duration(seconds), f"{peer / seconds:,.0f}×", f"{gradient_seconds / seconds:.1f}×", duration(first)]
+        figures = [
+            duration(seconds),
+            f"{peer / seconds:,.0f}×",
+            f"{gradient_seconds / cvar_seconds:.1f}×",
+            duration(first),
+        ]
         rows.append([family, f"{values.shape[1]:,}", *figures])
         if family == "NIG":
             difference = np.abs(values.T[:PEER_LAWS] / peer_risks - 1).max()
             checks.append([duration(peer), f"{difference:.0e}", f"{peak_gigabytes():.2f} GB"])
-    header = ["law", "batch", "time a law", "against SciPy's NIG", "CVaR's gradient / value", "first call"]
+    header = ["law", "batch", "time a law", "against SciPy's NIG", "CVaR's gradient / CVaR", "first call"]
     table("VaR and CVaR at 99% under vmap", header, rows)
     table("The NIG batch", ["SciPy, time a law", "largest difference from SciPy", "our peak memory"], checks)

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import chebyshev
 
 from riskjax.numerics.boundary import Scalar
-from riskjax.numerics.derivatives import whole
+from riskjax.numerics.derivatives import moving_leaves, whole, with_leaves
 from riskjax.numerics.kernel import as_one_kernel
 
 # One panel of 16 nodes fits the risk profile of most fitted models to the tolerance.
@@ -100,9 +100,8 @@ def interpolate(sample: Sampler, parameters: Any, reach: ArrayLike) -> tuple[Pie
     infinite if the function is so somewhere, and NaN if the function is NaN.
     """
     panels = as_one_kernel(functools.partial(_fit, sample), parameters, reach)
-    flat, unravel = ravel_pytree(parameters)
     nodes = panels.starts[:, None] + panels.widths[:, None] * (_POINTS + 1) / 2
-    values = _with_derivatives(lambda flat, x: sample(unravel(flat), x))(panels.values, flat, nodes, panels.used)
+    values = _with_derivatives(sample)(panels.values, parameters, nodes, panels.used)
     error = jnp.where(jnp.isinf(panels.values).any(), jnp.inf, panels.errors.max())
     # Two products, not one: the powers amplify rounding, which is harmless only once the coefficients have decayed.
     return PiecewisePolynomial(panels.starts, panels.widths, (values @ _TO_CHEBYSHEV.T) @ _TO_POWERS), error
@@ -145,19 +144,26 @@ def _with_derivatives(sample: Sampler) -> Callable[..., Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _sampled(sample: Sampler, values: Array, parameters: Array, nodes: Array, count: Array) -> Array:
+def _sampled(sample: Sampler, values: Array, parameters: Any, nodes: Array, count: Array) -> Array:
     """`values`, which are `sample` at the first `count` rows of `nodes`, with their derivatives of every order."""
     return values
 
 
-@_sampled.defjvp
-def _sampled_jvp(sample: Sampler, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+@functools.partial(_sampled.defjvp, symbolic_zeros=True)
+def _sampled_jvp(sample: Sampler, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     values, parameters, nodes, count = primals
-    slope, fixed = jax.jacfwd(sample), lax.stop_gradient(parameters)
-    slopes = lax.fori_loop(
-        0,
-        count,
-        lambda panel, slopes: slopes.at[panel].set(slope(fixed, nodes[panel])),
-        jnp.zeros(values.shape + parameters.shape),
-    )
-    return _with_derivatives(sample)(*primals), _with_derivatives(slope)(slopes, parameters, nodes, count) @ tangents[1]
+    moving = moving_leaves(tangents[1])
+    places, (direction, unravel) = tuple(moving), ravel_pytree(moving)
+
+    def slope(parameters: Any, x: Array) -> Array:
+        point = ravel_pytree({place: jax.tree.leaves(parameters)[place] for place in places})[0]
+        return jax.jacfwd(lambda moved: sample(with_leaves(parameters, unravel(moved)), x))(point)
+
+    def every_slope(parameters: Any, nodes: Array, count: Array) -> Array:
+        def add(panel: Array, slopes: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(slopes, slope(parameters, nodes[panel]), panel, 0)
+
+        return lax.fori_loop(0, count, add, jnp.zeros(values.shape + direction.shape))
+
+    slopes = as_one_kernel(every_slope, parameters, nodes, count)
+    return _with_derivatives(sample)(*primals), _with_derivatives(slope)(slopes, parameters, nodes, count) @ direction

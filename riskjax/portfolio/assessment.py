@@ -11,7 +11,7 @@ from jaxtyping import Array
 from riskjax.numerics.boundary import Scalar, marked
 from riskjax.numerics.convex import certificate
 from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, UNBOUNDED, Solution
-from riskjax.numerics.convex.programme import TILT, Programme, Vector
+from riskjax.numerics.convex.programme import TILT, Programme, Vector, norm_of
 from riskjax.numerics.convex.running import Variation, solve_each
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import NONE_SPARSE
@@ -77,15 +77,18 @@ def _certify(
 ) -> tuple[Array, Array]:
     """Each solution's status, and how far its objective may lie above the optimum."""
 
-    def one(programme: Programme, case: tuple[Any, Solution]) -> tuple[Array, Scalar]:
-        setting, solution = case
+    def one(programme: Programme, case: tuple[Any, Solution, Vector]) -> tuple[Array, Scalar]:
+        setting, solution, product = case
         programme = vary(programme, setting).restricted((solution.x != 0) | (not sparse))
-        gradient = jax.grad(programme.smooth)(solution.x)
+        norm, tilts = norm_of(solution.x, product), programme.slopes[TILT]
+        by_norm, by_tilt = jax.grad(programme.shape.__call__, (0, 1))(norm, tilts @ solution.x)
+        gradient = by_norm / norm * product + by_tilt * tilts
         return status_of(programme, solution), certificate.excess(programme, solution.x, gradient, solution.multipliers)
 
-    return as_one_kernel(
-        lambda programme, cases: lax.map(functools.partial(one, programme), cases), programme, (settings, solutions)
-    )
+    # One product for all the points, so the loop over them needs no matrix.
+    cases = (settings, solutions, solutions.x @ programme.matrix)
+    bare = programme._replace(matrix=jnp.zeros((0, 0)))
+    return as_one_kernel(lambda bare, cases: lax.map(functools.partial(one, bare), cases), bare, cases)
 
 
 def status_of(programme: Programme, solution: Solution) -> Array:

@@ -12,7 +12,7 @@ from riskjax.numerics.convex.active_set import SOLVED, Solution, Start
 from riskjax.numerics.convex.programme import LINEAR, Programme
 from riskjax.numerics.convex.running import run
 from riskjax.numerics.convex.search import minimum
-from riskjax.numerics.convex.sensitivity import differentiable, vertex
+from riskjax.numerics.convex.sensitivity import as_vertex, differentiable
 from riskjax.numerics.convex.sparse import sparsest
 from riskjax.portfolio.problem import MEAN_ROW
 
@@ -37,8 +37,8 @@ def spanning(programme: Programme, points: int, most: Scalar | None) -> tuple[So
     shares = jnp.linspace(0, 1, points)
     solutions, floors = _walk(programme, shares, most, spanning=True)
     top, bottom = (jax.tree.map(lambda field, end=end: field[end], solutions) for end in (0, 1))
-    ends = (vertex(programme, top), differentiable(programme, bottom))
-    highest, lowest = (programme.row(MEAN_ROW, x) for x in ends)
+    ends = jax.tree.map(lambda *pair: jnp.stack(pair), as_vertex(top), bottom)
+    highest, lowest = jax.vmap(lambda end: programme.row(MEAN_ROW, differentiable(programme, end)))(ends)
     moving = lowest + (highest - lowest) * shares
     # The solver's own floors, to the last digit, with the derivatives of the two ends.
     floors = jnp.where(shares > 0, floors[1:] + (moving - lax.stop_gradient(moving)), -jnp.inf)

@@ -13,7 +13,7 @@ from riskjax.portfolio.conflicts import explain_conflict
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.mandate import Mandate, require_room, resolve
 from riskjax.portfolio.problem import problem_of
-from riskjax.portfolio.result import Outcome, Portfolio, Status
+from riskjax.portfolio.result import Outcome, Portfolio, Status, as_portfolio
 from riskjax.risk.measure import RiskMeasure
 from riskjax.risk.profile import profile_failure, require_profile
 
@@ -36,10 +36,10 @@ class Request(NamedTuple):
         self, core: Callable[..., Outcome], *arguments: Any, explain: Callable[[np.ndarray], Exception | None]
     ) -> Portfolio:
         """Run `core(model, risk, mandate, *arguments)`. `explain` has the first word on the statuses of a failure."""
-        outcome = core(self.model.unnamed(), self.risk, self.mandate, *arguments)
+        outcome = core(NMVM.unnamed(self.model), self.risk, self.mandate, *arguments)
         if self.throw and not is_traced(outcome) and not np.asarray(outcome.ok).all():
             raise self._failure(np.asarray(outcome.status), explain)
-        return Portfolio(*outcome, self.model.names, type(self.risk).__name__, not self.risk.convex)
+        return as_portfolio(outcome, self.model.names, type(self.risk).__name__, not self.risk.convex)
 
     def _failure(self, statuses: np.ndarray, explain: Callable[[np.ndarray], Exception | None]) -> Exception:
         if Status.INVALID in statuses:
@@ -71,7 +71,7 @@ def request(
     require_x64()
     require_profile(model, risk, method)
     mandate = resolve(constraints, model.names, model.mu.shape[-1])
-    if throw and not is_traced(model, risk):
+    if throw and constraints is not None and not is_traced(model, risk):
         require_room(constraints, mandate, model.names)
     return Request(model, risk, constraints, mandate, throw)
 

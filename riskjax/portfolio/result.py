@@ -1,9 +1,11 @@
 """What the optimisers return."""
 
 import enum
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -76,3 +78,14 @@ class Portfolio(eqx.Module):
         from riskjax.charts.portfolios import plot_portfolios
 
         return plot_portfolios(self.names, self.weights, self.mean, self.risk, self.skewness, self.measure)
+
+
+def as_portfolio(outcome: Outcome, names: Names, measure: str, local: bool) -> Portfolio:
+    # From a kept structure, since a module's constructor takes a fifth as long as a small frontier.
+    return jax.tree.unflatten(_structure(names, measure, local), outcome)
+
+
+@functools.lru_cache(maxsize=64)
+def _structure(names: Names, measure: str, local: bool) -> Any:
+    blanks: dict[str, Any] = dict.fromkeys(Outcome._fields, 0.0)
+    return jax.tree.structure(Portfolio(**blanks, names=names, measure=measure, local=local))

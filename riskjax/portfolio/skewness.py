@@ -16,7 +16,7 @@ from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Start
 from riskjax.numerics.convex.programme import LINEAR, TILT, Programme
-from riskjax.numerics.convex.running import each, solve_each
+from riskjax.numerics.convex.running import choose, each, solve_each
 from riskjax.numerics.convex.search import (
     Answer,
     angle_multiplier,
@@ -25,7 +25,7 @@ from riskjax.numerics.convex.search import (
     minimum_above_angle,
     ratio_reward,
 )
-from riskjax.numerics.convex.sensitivity import differentiable
+from riskjax.numerics.convex.sensitivity import as_vertex, differentiable
 from riskjax.numerics.convex.sparse import find
 from riskjax.numerics.piecewise import constant
 from riskjax.numerics.programs import program
@@ -168,9 +168,7 @@ def _peak(spread: Programme, start: Start, place: Any) -> tuple[Start, Answer]:
 
 
 def _tilt_of_peak(spread: Programme, place: Any, peak: Answer) -> Scalar:
-    spread, solution = _at_mean(spread, place), peak.solution
-    peak = peak._replace(
-        solution=solution._replace(multipliers=jnp.where(peak.setting == LINEAR, 0, solution.multipliers))
-    )
+    spread = _at_mean(spread, place)
+    peak = peak._replace(solution=choose(peak.setting == LINEAR, as_vertex(peak.solution), peak.solution))
     reward = ratio_reward(spread, peak, TILT_ROW, 0.0, 0.0)
     return spread.row(TILT_ROW, differentiable(spread.rewarding(TILT_ROW, reward), peak.solution))

@@ -130,14 +130,14 @@ def approximate_curve(
 
 
 def _unskewed(reach: Scalar) -> Scalar:
-    return jnp.where(reach > 2 * EMPTY_DEVIATION, 0.0, 1.0)
+    return reach <= 2 * EMPTY_DEVIATION
 
 
 def _sample(parameters: tuple[MixingLaw, RiskMeasure, Scalar], a: Array) -> Array:
     mixing, risk, unskewed = parameters
     values = jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(jnp.append(a, 0.0))
     # Under a power tail the least skew can make the risk infinite, but a model with none never meets that.
-    return jnp.where((unskewed > 0) & jnp.isinf(values).any(), values[-1], values[:-1])
+    return jnp.where(unskewed & jnp.isinf(values).any(), values[-1], values[:-1])
 
 
 @program(2)

@@ -11,7 +11,7 @@ from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import INFEASIBLE, RUNNING, SOLVED, STALLED, UNBOUNDED, Solution, Start, solve
 from riskjax.numerics.convex.programme import LINEAR, TILT, Programme
 from riskjax.numerics.convex.running import choose
-from riskjax.numerics.convex.sensitivity import differentiable, implicit, vertex
+from riskjax.numerics.convex.sensitivity import as_vertex, differentiable, implicit
 
 # Enough to cross twenty orders of magnitude and then bisect to the last digit.
 MAX_TRIALS = 120
@@ -132,7 +132,7 @@ def highest_within(programme: Programme, start: Start, limit: Scalar, *, row: in
 def floor_within(programme: Programme, answer: Answer, row: int, limit: Scalar) -> Scalar:
     """The floor at which `highest_within` ended, with its derivatives."""
     at_top = _is_at_top(programme, answer, row)
-    top = programme.row(row, vertex(programme, choose(at_top, answer.first, answer.solution)))
+    top = programme.row(row, differentiable(programme, as_vertex(choose(at_top, answer.first, answer.solution))))
 
     def condition(floor: Scalar) -> Scalar:
         x = differentiable(programme.bounding(row, floor), answer.solution)

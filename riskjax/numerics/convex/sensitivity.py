@@ -30,9 +30,9 @@ def differentiable(
     return whole(functools.partial(_optimum, smooth))((programme, parameters), solution)[: len(solution.x)]
 
 
-def vertex(programme: Programme, solution: Solution) -> Vector:
-    """The differentiable solution of a linear programme: its limits alone move it, and its multipliers are huge."""
-    return differentiable(programme, solution._replace(multipliers=jnp.zeros_like(solution.multipliers)))
+def as_vertex(solution: Solution) -> Solution:
+    """A linear programme's solution, fit to differentiate: its limits alone move it, and its multipliers are huge."""
+    return solution._replace(multipliers=jnp.zeros_like(solution.multipliers))
 
 
 def implicit(condition: Callable[[Scalar], Scalar], root: Scalar) -> Scalar:
