@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import riskjax as rj
-from experiments.benchmarks.timing import duration, in_own_process, peak_gigabytes, table, timed
+from experiments.benchmarks.timing import duration, in_own_process, once, peak_gigabytes, table, timed
 from experiments.market import simulate
 
-SIZES = [(50, 2500), (200, 2500), (500, 2500), (1000, 5000), (2000, 5000), (50, 1000), (50, 10_000), (50, 100_000)]
+SIZES = [(50, 1000), (50, 10_000), (50, 100_000), (500, 2500), (2000, 5000)]
 
 
 def run(data: Path) -> None:
@@ -17,7 +17,8 @@ def run(data: Path) -> None:
 
 def _measure(assets: int, dates: int) -> list[Any]:
     returns = simulate(assets, dates)
-    fit = timed(lambda: rj.fit(returns, "nig").model, budget=0.5)
-    front = timed(lambda: rj.frontier(fit.result, rj.CVaR(0.95)), budget=0.5)
-    times = map(duration, (fit.seconds, front.seconds, front.first))
+    rj.fit(returns[:200, :2], "nig")
+    model, fitting = once(lambda: rj.fit(returns, "nig").model)
+    front = timed(lambda: rj.frontier(model, rj.CVaR(0.95)), budget=0.5)
+    times = map(duration, (fitting, front.seconds, front.first))
     return [f"{assets:,}", f"{dates:,}", *times, f"{peak_gigabytes():.2f} GB"]

@@ -30,7 +30,7 @@ def timed(function: Callable[[], Any], budget: float = 2.0) -> Timing:
     """Call once to warm up, then for about `budget` seconds and at least three times."""
     result, first = once(function)
     runs: list[float] = []
-    while len(runs) < 3 or (sum(runs) < budget and len(runs) < 200):
+    while len(runs) < 3 or (sum(runs) < budget and len(runs) < 2000):
         runs.append(once(function)[1])
     return Timing(result, first, statistics.median(runs))
 

@@ -130,3 +130,13 @@ def test_no_general_solver_beats_the_skewness_surface(model, slsqp):
 
 def test_an_idle_cap_on_holdings_leaves_the_best_ratio_certified(model):
     assert rj.max_ratio(model, CVAR, constraints=rj.Constraints(max_holdings=12)).gap <= 1e-8
+
+
+def test_a_tempered_stable_mixing_law_of_index_one_gives_the_nig_optimum(model):
+    subordinator = rj.TemperedStableSubordinator(1.0, float(np.sqrt(model.mixing.chi) / np.pi), model.mixing.psi)
+    best, expected = (
+        rj.min_risk(rj.NMVM(mixing, model.mu, model.gamma, model.sigma), CVAR)
+        for mixing in (subordinator, model.mixing)
+    )
+    assert best.risk == pytest.approx(float(expected.risk), rel=1e-9)
+    np.testing.assert_allclose(best.weights, expected.weights, atol=1e-8)

@@ -102,10 +102,9 @@ def _solve_conditions(
     smooth: Smooth | None, programme: Programme, parameters: Any, solution: Solution, right: Array
 ) -> Array:
     variables, rows = len(solution.x), len(solution.binding)
-    order = jnp.argsort(~solution.free)
 
     def on_block(size: int) -> Array:
-        index = order[:size]
+        index = slice(None) if size == variables else jnp.argsort(~solution.free)[:size]
         if smooth is None:
             hessian = _hessian(programme, solution.x, index)
         else:
@@ -114,7 +113,9 @@ def _solve_conditions(
         system = jnp.block([[hessian, gradients.T], [gradients, jnp.zeros((rows, rows))]])
         unknown = jnp.concatenate([solution.free[index], solution.binding])
         system = jnp.where(unknown[:, None] & unknown, system, jnp.eye(size + rows))
-        index = jnp.concatenate([index, variables + jnp.arange(rows)])
+        if size == variables:
+            return jnp.linalg.solve(system, right)
+        index = jnp.concatenate([jnp.asarray(index), variables + jnp.arange(rows)])
         return right.at[index].set(jnp.linalg.solve(system, right[index]))
 
     sizes = [size for size in BLOCK_SIZES if size < variables and smooth is None] + [variables]
@@ -122,11 +123,12 @@ def _solve_conditions(
     return lax.switch(needed, [functools.partial(on_block, size) for size in sizes])
 
 
-def _hessian(programme: Programme, x: Vector, index: Int[Array, " block"]) -> Float[Array, "block block"]:
+def _hessian(programme: Programme, x: Vector, index: Int[Array, " block"] | slice) -> Float[Array, "block block"]:
     """A block of the shape's Hessian: the matrix, scaled, plus a term of rank two."""
     norm = programme.norm(x)
     basis = jnp.stack([programme.matrix @ x / norm, programme.slopes[TILT]])[:, index]
     arguments = jnp.stack([norm, programme.slopes[TILT] @ x])
     weight = jax.grad(programme.shape.__call__)(*arguments) / norm
     curvature = jax.hessian(lambda pair: programme.shape(*pair))(arguments).at[0, 0].add(-weight)
-    return weight * programme.matrix[index[:, None], index] + basis.T @ curvature @ basis
+    block = programme.matrix if isinstance(index, slice) else programme.matrix[index[:, None], index]
+    return weight * block + sum(map(jnp.outer, basis, curvature @ basis))
