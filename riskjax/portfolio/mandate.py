@@ -4,12 +4,13 @@ import functools
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from riskjax.errors import InfeasibleError, InputError
 from riskjax.laws.names import Names, positions
-from riskjax.numerics.boundary import is_traced
+from riskjax.numerics.boundary import as_float, is_traced
 from riskjax.portfolio.constraints import ByName, Constraints, Group
 
 # A sum of bounds may miss the budget by this share, which is rounding.
@@ -87,7 +88,8 @@ def _indicator(group: Group, names: Names, count: int) -> np.ndarray:
 
 @functools.cache
 def _default(count: int) -> Mandate:
-    return resolve(Constraints(), None, count)
+    # On the device, since passing three host arrays costs a small frontier a tenth of its time.
+    return jax.tree.map(as_float, resolve(Constraints(), None, count))
 
 
 def row_labels(constraints: Constraints | None, mandate: Mandate) -> list[str]:

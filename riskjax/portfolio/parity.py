@@ -86,7 +86,7 @@ def risk_parity(
     shares = np.ones(count) if budgets is None else per_asset(budgets, model.names, count, "budgets")
     if not is_traced(shares) and not (np.isfinite(shares).all() and min(np.asarray(shares)) >= 0 and np.any(shares)):
         raise InputError("budgets must be finite, none of them negative and at least one positive.")
-    if not is_traced(asked.mandate) and not 0 < asked.mandate.rows[BUDGET_ROW, -1] < np.inf:
+    if not is_traced(asked.mandate) and not 0 < np.asarray(asked.mandate.rows)[BUDGET_ROW, -1] < np.inf:
         raise InputError("Risk parity invests the budget less the low end of cash. Make that positive and finite.")
 
     def explain(statuses: np.ndarray) -> Exception | None:
