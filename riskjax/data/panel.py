@@ -95,10 +95,11 @@ def resampled(panel: Panel, frequency: str, prices: bool) -> Panel:
         return panel
     panel = panel.rows(~np.isnan(panel.values).all(axis=1))
     if frequency == "weekly":
-        ends = panel.dates + (FRIDAY - panel.dates).astype(int) % 7
+        ends = panel.dates + (FRIDAY - panel.dates) % np.timedelta64(7, "D")
     else:
         months, length = panel.dates.astype("datetime64[M]"), round(12 / want.per_year)
-        ends = (months + length - months.astype(int) % length).astype("datetime64[D]") - 1
+        after = months + (length - months.astype(int) % length).astype("timedelta64[M]")
+        ends = after.astype("datetime64[D]") - np.timedelta64(1, "D")
     dates, starts = np.unique(ends, return_index=True)
     if not prices:
         return Panel(dates, panel.names, np.multiply.reduceat(1 + panel.values, starts) - 1)

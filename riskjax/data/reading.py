@@ -229,14 +229,17 @@ def _panel(table: Table, found: list[Series], options: Options) -> tuple[str, Pa
 
 def _bound(day: Day, name: str) -> np.datetime64:
     """The first day of `start` or the last day of `end`; NaT, which excludes nothing, for None."""
+    if day is None:
+        return np.datetime64("NaT", "D")
     try:
-        text = "NaT" if day is None else re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", str(day)[:10])
-        if day is not None and not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+        text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", str(day)[:10])
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
             raise ValueError
         bound = np.datetime64(text)
     except ValueError:
         raise InputError(f"{name} must be a date such as 2020-01-31, 2020-01 or 2020, not {day!r}.") from None
-    return bound.astype("datetime64[D]") if name == "start" else (bound + 1).astype("datetime64[D]") - 1
+    after = bound + np.ones((), f"timedelta64[{np.datetime_data(bound.dtype)[0]}]")
+    return bound.astype("datetime64[D]") if name == "start" else after.astype("datetime64[D]") - np.timedelta64(1, "D")
 
 
 def _numbers(series: Series, mark: str, first: np.datetime64, last: np.datetime64) -> tuple[np.ndarray, bool]:
