@@ -40,14 +40,18 @@ def as_float(value: Any, name: str = "A parameter") -> Array:
         return value
     if is_traced(value):
         return jnp.asarray(value).astype(jnp.float64)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(host_floats(value, name))
+
+
+def host_floats(value: Any, name: str) -> np.ndarray:
+    """A concrete `value` as a float64 array in NumPy."""
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError
-        numbers = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a real number or an array of them, not {value!r:.80}.") from None
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(numbers)
 
 
 def parameter(ndim: int | None = 0, **options: Any) -> Any:

@@ -91,20 +91,17 @@ def increasing_root(
     low: ArrayLike = -jnp.inf,
     high: ArrayLike = jnp.inf,
     *,
-    with_slope: Callable[[Scalar], tuple[Scalar, Scalar]] | None = None,
     tolerance: float = 1e-8,
 ) -> Scalar:
     """The `x` in `(low, high)` at which `residual` crosses zero from below, or NaN if the search fails.
 
     Newton's method inside a bracket. It ends with a Newton step below `tolerance * scale`, which leaves an error
-    near the square of that. `with_slope` gives the residual and its slope together where that is cheaper than
-    differentiating. Derivatives in what `residual` closes over come from the implicit function theorem.
+    near the square of that. Derivatives in what `residual` closes over come from the implicit function theorem.
     """
     start, unit, low, high = (lax.stop_gradient(jnp.asarray(x, jnp.float64)) for x in (start, scale, low, high))
-    evaluate = with_slope or (lambda x: jax.jvp(residual, (x,), (jnp.ones_like(x),)))
 
     def newton(x: Scalar) -> Trial:
-        value, slope = evaluate(x)
+        value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
         move = jnp.where(value == 0, 0.0, -value / slope)
         short = jnp.abs(move) <= tolerance * unit + 4e-16 * jnp.abs(x)
         return Trial(value, x + move, short & (jnp.isfinite(slope) | (value == 0)), x)

@@ -16,6 +16,7 @@ from riskjax.numerics.convex.running import Variation, solve_each
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import NONE_SPARSE
 from riskjax.numerics.kernel import as_one_kernel
+from riskjax.numerics.trees import indexed
 from riskjax.portfolio.problem import MEAN_ROW, Problem
 from riskjax.portfolio.result import Outcome, Status
 
@@ -62,10 +63,7 @@ def assess(
 
 
 def assess_one(problem: Problem, programme: Programme, solution: Solution) -> Outcome:
-    batch = assess(
-        problem, programme, lambda same, _: same, jnp.zeros(1), jax.tree.map(lambda field: field[None], solution)
-    )
-    return jax.tree.map(lambda field: field[0], batch)
+    return indexed(assess(problem, programme, lambda same, _: same, jnp.zeros(1), indexed(solution, None)), 0)
 
 
 def floored(programme: Programme, floor: Scalar) -> Programme:

@@ -4,12 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
 from riskjax.errors import InputError
-from riskjax.numerics.boundary import is_traced
+from riskjax.numerics.boundary import as_float, host_floats, is_traced
 
 
 class ByName(eqx.Module):
@@ -91,11 +90,8 @@ class Constraints(eqx.Module):
 def numbers(value: Any, name: str, *, infinite: bool = False, least: float = -np.inf) -> Any:
     """`value` in float64: on the host and checked, unless it is traced."""
     if is_traced(value):
-        return jnp.asarray(value, jnp.float64)
-    try:
-        array = np.asarray(value, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or an array of numbers, not {value!r:.80}.") from None
+        return as_float(value)
+    array = host_floats(value, name)
     if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
         raise InputError(f"{name} must be {'a number' if infinite else 'finite'}, not {value!r:.80}.")
     if (array < least).any():

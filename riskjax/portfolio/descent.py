@@ -19,16 +19,16 @@ from riskjax.numerics.boundary import Scalar, as_float, is_traced, marked
 from riskjax.numerics.convex.active_set import HORIZON, SOLVED
 from riskjax.numerics.convex.programme import COST, Programme, Vector
 from riskjax.numerics.convex.projected import Progress, projected_descent
-from riskjax.numerics.convex.running import choose
 from riskjax.numerics.convex.search import minimum
 from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import find
+from riskjax.numerics.trees import choose
 from riskjax.portfolio.assessment import status_of
 from riskjax.portfolio.conflicts import explain_conflict
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.mandate import Mandate, require_room, resolve
 from riskjax.portfolio.problem import limits_of
-from riskjax.portfolio.request import number, plain_failure, whole
+from riskjax.portfolio.request import number, plain_failure, static_count
 from riskjax.portfolio.result import Status
 
 
@@ -67,7 +67,7 @@ def descend(
     mandate = resolve(constraints, names, len(start))
     if throw:
         require_room(constraints, mandate, names)
-    most_steps, tolerance = np.asarray(whole(steps, "steps", 1)), number(tolerance, "tolerance")
+    most_steps, tolerance = np.asarray(static_count(steps, "steps", 1)), number(tolerance, "tolerance")
     found = _descend(objective, optimizer or _default_optimizer(), mandate, start, most_steps, tolerance)
     result = dataclasses.replace(found, names=names)
     if throw and not is_traced(result) and not result.ok:

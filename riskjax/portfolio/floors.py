@@ -14,6 +14,7 @@ from riskjax.numerics.convex.running import run
 from riskjax.numerics.convex.search import minimum
 from riskjax.numerics.convex.sensitivity import as_vertex, differentiable
 from riskjax.numerics.convex.sparse import sparsest
+from riskjax.numerics.trees import indexed
 from riskjax.portfolio.problem import MEAN_ROW
 
 Floors = Float[Array, " points"]
@@ -29,20 +30,20 @@ class _Walk(NamedTuple):
 def at_floors(programme: Programme, floors: Floors, most: Scalar | None) -> Solution:
     """A solution for each floor."""
     solutions, _ = _walk(programme, floors, most, spanning=False)
-    return jax.tree.map(lambda field: field[-len(floors) :], solutions)
+    return indexed(solutions, slice(-len(floors), None))
 
 
 def spanning(programme: Programme, points: int, most: Scalar | None) -> tuple[Solution, Floors]:
     """Solutions for even floors, from the mean of least risk to the highest. The first floor is minus infinity."""
     shares = jnp.linspace(0, 1, points)
     solutions, floors = _walk(programme, shares, most, spanning=True)
-    top, bottom = (jax.tree.map(lambda field, end=end: field[end], solutions) for end in (0, 1))
+    top, bottom = indexed(solutions, 0), indexed(solutions, 1)
     ends = jax.tree.map(lambda *pair: jnp.stack(pair), as_vertex(top), bottom)
     highest, lowest = jax.vmap(lambda end: programme.row(MEAN_ROW, differentiable(programme, end)))(ends)
     moving = lowest + (highest - lowest) * shares
     # The solver's own floors, to the last digit, with the derivatives of the two ends.
     floors = jnp.where(shares > 0, floors[1:] + (moving - lax.stop_gradient(moving)), -jnp.inf)
-    solutions = jax.tree.map(lambda field: field[1:], solutions)
+    solutions = indexed(solutions, slice(1, None))
     # The first point needs no top.
     status = jnp.where((top.status == SOLVED) | (shares == 0), solutions.status, top.status)
     return solutions._replace(status=jnp.where(bottom.status == SOLVED, status, bottom.status)), floors

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -10,12 +9,13 @@ from jaxtyping import Array, ArrayLike
 from riskjax.errors import InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.programs import program
+from riskjax.numerics.trees import indexed
 from riskjax.portfolio.assessment import assess, floored
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.floors import at_floors, spanning
 from riskjax.portfolio.mandate import Mandate, towards
 from riskjax.portfolio.problem import problem_of
-from riskjax.portfolio.request import Request, request, whole
+from riskjax.portfolio.request import Request, request, static_count
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure
 from riskjax.risk.profile import Method, approximate_curve
@@ -41,7 +41,7 @@ def frontier(
     with each. A plain call raises if any point fails; traced, or with `throw=False`, see `ok`.
     """
     asked = request(model, risk, constraints, throw, method)
-    floors, count = (None, whole(points, "points", 1)) if targets is None else (target_means(targets), None)
+    floors, count = (None, static_count(points, "points", 1)) if targets is None else (target_means(targets), None)
     return asked.answer(
         solve_frontier, floors, count, method, explain=lambda statuses: explain_frontier(asked, floors, statuses)
     )
@@ -93,4 +93,4 @@ def solve_frontier(
         floors = problem.scaled_mean(jnp.atleast_1d(targets))
         solutions = at_floors(programme, floors, problem.max_holdings)
     results = assess(problem, programme, floored, floors, solutions, approximate=method != "exact")
-    return jax.tree.map(lambda field: field[0], results) if targets is not None and not targets.ndim else results
+    return indexed(results, 0) if targets is not None and not targets.ndim else results

@@ -84,7 +84,7 @@ def number(value: Any, name: str) -> Any:
     return value
 
 
-def whole(value: Any, name: str, least: int) -> int:
+def static_count(value: Any, name: str, least: int) -> int:
     """A count that sets a shape, so it cannot be traced."""
     if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, and not traced. Got {value!r:.60}.")

@@ -16,7 +16,7 @@ from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import INFEASIBLE, SOLVED, Start
 from riskjax.numerics.convex.programme import LINEAR, TILT, Programme
-from riskjax.numerics.convex.running import choose, each, solve_each
+from riskjax.numerics.convex.running import each, solve_each
 from riskjax.numerics.convex.search import (
     Answer,
     angle_multiplier,
@@ -30,13 +30,14 @@ from riskjax.numerics.convex.sparse import find
 from riskjax.numerics.piecewise import constant
 from riskjax.numerics.programs import program
 from riskjax.numerics.roots import increasing_root
+from riskjax.numerics.trees import choose
 from riskjax.portfolio.assessment import assess, assess_one
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.floors import spanning
 from riskjax.portfolio.frontier import explain_frontier
 from riskjax.portfolio.mandate import Mandate, towards
 from riskjax.portfolio.problem import MEAN_ROW, TILT_ROW, Problem, problem_of
-from riskjax.portfolio.request import Request, request, whole
+from riskjax.portfolio.request import Request, request, static_count
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure
 
@@ -65,7 +66,7 @@ def skewness_frontier(
             return UnboundedError("The skewness keeps rising with ever larger short sales. Give finite bounds.")
         return _explain_moments(statuses) or explain_frontier(asked, None, statuses[:, 0])
 
-    return asked.answer(_surface, whole(points, "points", 1), whole(tilts, "tilts", 1), explain=explain)
+    return asked.answer(_surface, static_count(points, "points", 1), static_count(tilts, "tilts", 1), explain=explain)
 
 
 def least_risk_with_skewness(asked: Request, floor: Any, skewness: Any) -> Portfolio:

@@ -17,8 +17,8 @@ from riskjax.numerics.boundary import Scalar, marked
 from riskjax.numerics.convex import certificate
 from riskjax.numerics.convex.active_set import HORIZON, SOLVED, Solution, Start, cold_start, solve
 from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector
-from riskjax.numerics.convex.running import choose
 from riskjax.numerics.kernel import as_one_kernel
+from riskjax.numerics.trees import choose
 
 # The optimiser's updates are scaled up after a step that gains, and down after one that is taken back.
 GROWTH, SHRINKAGE = 1.2, 0.5

@@ -5,10 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox.internal as eqxi
-import jax
-import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
 
 from riskjax.numerics.convex.active_set import OUT_OF_SLOTS, Solution, Start, cold_start, solve
 from riskjax.numerics.convex.programme import Programme
@@ -36,10 +33,6 @@ def run(solves: Callable[..., tuple[Start, Result]], programme: Programme, *argu
         return lax.cond(crowded, lambda: with_slots(variables)[1], lambda: result)
 
     return as_one_kernel(with_enough_slots, programme, *arguments)
-
-
-def choose(condition: Array, first: Result, second: Result) -> Result:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), first, second)
 
 
 def each(task: Callable[[Programme, Start, Any], tuple[Start, Result]], programme: Programme, settings: Any) -> Result:

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import INFEASIBLE, RUNNING, SOLVED, STALLED, UNBOUNDED, Solution, Start, solve
 from riskjax.numerics.convex.programme import LINEAR, TILT, Programme
-from riskjax.numerics.convex.running import choose
 from riskjax.numerics.convex.sensitivity import as_vertex, differentiable, implicit
+from riskjax.numerics.trees import choose
 
 # Enough to cross twenty orders of magnitude and then bisect to the last digit.
 MAX_TRIALS = 120

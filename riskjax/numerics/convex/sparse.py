@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import OUT_OF_SLOTS, RUNNING, SOLVED, Start
 from riskjax.numerics.convex.programme import Programme
-from riskjax.numerics.convex.running import choose, run
+from riskjax.numerics.convex.running import run
 from riskjax.numerics.convex.search import Answer, Found
+from riskjax.numerics.trees import choose
 
 Task = Callable[[Programme, Start], Found]
 Mask = Bool[Array, " variables"]
