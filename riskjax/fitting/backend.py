@@ -12,14 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from riskjax.numerics import trees
+
 State = TypeVar("State")
 
+# NumPy has no triangular solve. By blocks of this many rows it is nearly all matrix products.
+BLOCK = 128
 
-def namespace(*trees: Any) -> Any:
+
+def namespace(*values: Any) -> Any:
     """`jax.numpy` if any leaf is JAX's, else `numpy`."""
-    if set(map(type, trees)) <= {np.ndarray, np.float64}:
+    if set(map(type, values)) <= {np.ndarray, np.float64}:
         return np
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
 
 
 def on_accelerator(array: Any) -> bool:
@@ -38,7 +43,7 @@ def loop(xp: Any, going: Callable[[State], Any], step: Callable[[State], State],
 def choose(xp: Any, condition: Any, chosen: State, other: State) -> State:
     """One of two like pytrees."""
     if xp is jnp:
-        return jax.tree.map(lambda first, second: jnp.where(condition, first, second), chosen, other)
+        return trees.choose(condition, chosen, other)
     return chosen if condition else other
 
 
@@ -50,7 +55,25 @@ def cholesky(matrix: Any) -> Any:
         return np.full_like(matrix, np.nan)
 
 
+def gram(rows: Any, weights: Any) -> Any:
+    """`rows' diag(weights) rows`, for weights that are not negative."""
+    if namespace(rows, weights) is jnp:
+        # No root here: it has no slope at a weight of 0.
+        return (rows.T * weights) @ rows
+    # NumPy sees that a matrix times its own transpose is symmetric, and computes one half.
+    scaled = rows * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
+
+
 def solve_lower(factor: Any, columns: Any) -> Any:
+    """`factor⁻¹ columns`, or NaN if the factor is."""
     if namespace(factor, columns) is jnp:
         return lax.linalg.triangular_solve(factor, columns, left_side=True, lower=True)
-    return np.linalg.inv(factor) @ columns if np.isfinite(factor).all() else columns * np.nan
+    if not np.isfinite(factor).all():
+        return columns * np.nan
+    solved = np.empty(columns.shape)
+    for start in range(0, len(factor), BLOCK):
+        block = slice(start, start + BLOCK)
+        rest = columns[block] - factor[block, :start] @ solved[:start] if start else columns[block]
+        np.matmul(np.linalg.inv(factor[block, block]), rest, out=solved[block])
+    return solved

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from riskjax.fitting.backend import cholesky, namespace
+from riskjax.fitting.backend import cholesky, gram, namespace
 from riskjax.fitting.em import Column, MixtureLikelihood, Parameters
 from riskjax.fitting.family import Likelihood, Sample, Status
 from riskjax.fitting.hyperbolic import NormalLikelihood
@@ -50,7 +50,7 @@ def estimate(likelihood: Likelihood, rows: Table, weights: Column, shrinks: bool
     if isinstance(likelihood, MixtureLikelihood):
         result["model"] = likelihood.model(parameters, sample)
 
-    pivots = xp.diagonal(cholesky((seen.rows.T * weights) @ seen.rows / dates))
+    pivots = xp.diagonal(cholesky(gram(seen.rows, weights / dates)))
     usable = (xp.min(pivots) ** 2 > DEPENDENT) & xp.all(sample.scale > 1e-12 * xp.abs(sample.centre))
     usable &= xp.isfinite(value) & xp.all(weights >= 0)
     status = found.status

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from riskjax.fitting.backend import cholesky, choose, loop, namespace, solve_lower
+from riskjax.fitting.backend import cholesky, choose, gram, loop, namespace, solve_lower
 from riskjax.fitting.family import Likelihood, Sample, Search, Status
 from riskjax.fitting.maximum import MAX_STEPS, ROUNDING, TOLERANCE, Expansion, Vector, expanded, maximise
 from riskjax.numerics.boundary import Scalar
@@ -272,8 +272,7 @@ def maximisation(sample: Sample, inverse_z: Column, z: Column) -> tuple[Array, A
     gamma = -((share * inverse_z) @ sample.rows) / xp.where(doubt > 1e-10, doubt, np.inf)
     # The rows have mean 0.
     mu = -mean_z * gamma
-    centred = sample.rows - mu
-    return mu, gamma, (centred.T * (share * inverse_z)) @ centred - mean_z * xp.outer(gamma, gamma)
+    return mu, gamma, gram(sample.rows - mu, share * inverse_z) - mean_z * xp.outer(gamma, gamma)
 
 
 def _whitened(parameters: Parameters, sample: Sample) -> tuple[Matrix, Float[Array, "assets dates"], Array]:
