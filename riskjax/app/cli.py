@@ -14,8 +14,9 @@ from typing import Any, NoReturn
 from pydantic.fields import FieldInfo
 
 import riskjax
-from riskjax.app.settings import COMMANDS, Command, Section, flag, in_flags, nearest, validated
+from riskjax.app.settings import COMMANDS, Command, Section, takes_list, validated
 from riskjax.app.terminal import say
+from riskjax.app.wording import flag, in_flags, nearest
 from riskjax.errors import InputError, RiskjaxError
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
@@ -133,7 +134,7 @@ def _add_settings(parser: argparse.ArgumentParser, command: type[Command]) -> No
             metavar: Any = field.json_schema_extra.get("metavar") if isinstance(field.json_schema_extra, dict) else None
             if metavar == "":
                 group.add_argument(flag(key), action=argparse.BooleanOptionalAction, help=_help(field))
-            elif metavar and "list[" in str(field.annotation):
+            elif metavar and takes_list(field):
                 group.add_argument(flag(key), action="extend", type=_commas, metavar=metavar, help=_help(field))
             elif metavar:
                 group.add_argument(flag(key), metavar=metavar, help=_help(field))

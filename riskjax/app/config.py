@@ -7,9 +7,10 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from riskjax.app.settings import COMMANDS, Command, nearest, validated
+from riskjax.app.settings import COMMANDS, Command, takes_list, validated
+from riskjax.app.wording import nearest
 from riskjax.data.grids import decode
-from riskjax.data.reading import naming
+from riskjax.data.messages import naming
 from riskjax.errors import InputError
 
 VERSION = 1
@@ -93,7 +94,7 @@ def _command(values: dict[str, Any]) -> type[Command]:
 def _is_swept(command: type[Command], key: str, value: Any) -> bool:
     if not isinstance(value, list) or key not in command.model_fields or key == "out":
         return False
-    return "list[" not in str(command.model_fields[key].annotation)
+    return not takes_list(command.model_fields[key])
 
 
 def _is_path(value: Any) -> bool:

@@ -3,17 +3,18 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 import riskjax as rj
-from riskjax.app.outcome import Figure
 from riskjax.app.settings import Data
 from riskjax.app.terminal import progress
+from riskjax.app.wording import percent
 from riskjax.data.holdings import read_holdings
 from riskjax.data.reading import Options, Reading, read
+from riskjax.laws.names import positions
 
 REMEMBERED = 8  # Readings and fits. Neighbouring cases of a sweep mostly share them.
 MEASURES = {"cvar": "CVaR", "var": "VaR", "evar": "EVaR"}
@@ -101,8 +102,6 @@ def weights_by_name(given: str | dict[str, float]) -> dict[str, float]:
 
 def in_order(values: Mapping[str, float], names: Sequence[str], what: str, default: float = 0.0) -> np.ndarray:
     """A number for each asset from some by name, in any case. The key `*` stands for all others."""
-    from riskjax.laws.names import positions
-
     exact, folded = set(names), {name.casefold(): name for name in names}
     given = [
         (key if key in exact else folded.get(key.casefold(), key), value) for key, value in values.items() if key != "*"
@@ -124,50 +123,3 @@ def measure(settings: Any, level: float) -> tuple[Any, str]:
         return rj.StandardDeviation(), "Standard deviation"
     name = MEASURES[settings.measure]
     return getattr(rj, name)(level), f"{name} {percent(level)}"
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
-
-
-def describe(fitted: Any, settings: Any) -> str:
-    """How a model was estimated, in a sentence."""
-    text = f"Fitted {fitted.family} by maximum likelihood"
-    if settings.volatility != "none":
-        text += f", at the volatility that {settings.volatility.upper()} forecasts"
-    if shrunk := fitted.shrinkage:
-        parts = {"the dispersion": shrunk.dispersion, "the means": shrunk.mean, "the skews": shrunk.gamma}
-        amounts = [f"{part} by {share:.0%}" for part, share in parts.items()][: 2 if fitted.family == "normal" else 3]
-        return f"{text}.\nShrank {', '.join(amounts[:-1])} and {amounts[-1]}; --shrinkage none turns that off."
-    return text + ", without shrinkage" * (fitted.returns.shape[1] > 1) + "."
-
-
-def about(reading: Reading) -> dict[str, Any]:
-    """The JSON keys that describe the data."""
-    dates, names, _ = reading.returns
-    return {
-        "assets": names,
-        "observations": len(dates),
-        "start": str(dates[0]),
-        "end": str(dates[-1]),
-        "period": reading.period.name,
-        "periods_per_year": reading.period.per_year,
-    }
-
-
-def tail_figures(subject: str, returns: np.ndarray, laws: Mapping[str, Any]) -> Iterator[Figure]:
-    """The laws against the returns that they were fitted to."""
-    from riskjax.charts.tails import levels, plot_qq, plot_tail
-
-    quantiles = {name: np.asarray(law.ppf(levels(len(returns)))) for name, law in laws.items() if name != "normal"}
-    yield Figure(
-        f"The tail of {subject}",
-        "How often each loss was exceeded in the sample, and how often each law expects it. "
-        "A line below the dots understates the risk.",
-        plot_tail(returns, quantiles),
-    )
-    yield Figure(
-        f"QQ plot of {subject}",
-        "Each return against what the law expects at its rank. A law that fits lies on the diagonal.",
-        plot_qq(returns, quantiles),
-    )

@@ -7,7 +7,8 @@ import numpy as np
 
 import riskjax as rj
 from riskjax.app.desk import in_order
-from riskjax.app.settings import Choice, flag
+from riskjax.app.settings import Choice
+from riskjax.app.wording import flag
 
 # The settings that only one objective takes.
 OWNERS = {"target": "min_risk", "min_skewness": "min_risk", "max_risk": "max_return"}

@@ -13,9 +13,9 @@ from riskjax.app.cache import enable_cache
 from riskjax.app.config import Run, input_files, to_toml
 from riskjax.app.desk import Desk
 from riskjax.app.outcome import Outcome, finite, to_csv
-from riskjax.app.settings import in_flags
 from riskjax.app.sweep import sweep
 from riskjax.app.terminal import aligned, say
+from riskjax.app.wording import in_flags
 from riskjax.data.storage import to_json
 from riskjax.data.writing import write_files
 from riskjax.errors import InputError, RiskjaxWarning

@@ -1,14 +1,14 @@
 """The one schema of flags and configs. The key `max_weight` is the flag `--max-weight`; its description is the help."""
 
 import datetime
-import difflib
 import math
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
+from riskjax.app.wording import flag, nearest
 from riskjax.errors import InputError
 
 
@@ -201,33 +201,9 @@ class Backtest(Choice, Estimation, Command):
 
 COMMANDS: dict[str, type[Command]] = {command.name: command for command in (Frontier, Risk, Fit, Backtest)}
 
-WORDING = {
-    r"""\b(shrinkage|volatility|method)=["'](\w+)["']""": r"--\1 \2",
-    r"\blower and upper( bounds)?": "--min-weight and --max-weight",
-    r"(?<=[Rr]aise )upper\b": "--max-weight",
-    r"(?<=Reduce )lower\b": "--min-weight",
-    r"(?<=Raise )limit\b": "--max-risk",
-    r"targets=": "--target",
-    r" \(see \.\w+\)": "",
-    r" With throw=False[^.]*\.": "",
-}
 
-
-def flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
-
-
-def in_flags(message: str) -> str:
-    """A message of the library, with its advice in the command line's words."""
-    for pattern, words in WORDING.items():
-        message = re.sub(pattern, words, message)
-    return message
-
-
-def nearest(word: str, choices: Any) -> str:
-    """A sentence that offers the closest choice, or all of them."""
-    close = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.55)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(choices)}."
+def takes_list(field: FieldInfo) -> bool:
+    return "list[" in str(field.annotation)
 
 
 def validated(command: type[Command], values: Mapping[str, Any], as_flags: bool = False) -> Command:

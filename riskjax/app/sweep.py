@@ -13,8 +13,9 @@ import riskjax
 from riskjax.app.config import Run, input_files
 from riskjax.app.desk import Desk, warn
 from riskjax.app.outcome import Figure, Outcome, View, from_rows, to_rows
-from riskjax.app.settings import Command, in_flags
+from riskjax.app.settings import Command
 from riskjax.app.terminal import progress
+from riskjax.app.wording import in_flags
 from riskjax.data.writing import write_files
 from riskjax.errors import InputError, RiskjaxError, RiskjaxWarning
 

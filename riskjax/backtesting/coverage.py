@@ -8,9 +8,8 @@ import jax
 import numpy as np
 
 from riskjax.errors import InputError
-from riskjax.fitting.backend import namespace
-from riskjax.fitting.result import plain
-from riskjax.fitting.table import numbers
+from riskjax.fitting.backend import namespace, plain
+from riskjax.fitting.table import label, numbers
 from riskjax.numerics.boundary import is_traced
 from riskjax.risk.measures import CVaR
 
@@ -149,9 +148,8 @@ def _aligned(returns: Any, **forecasts: Any) -> list[Any]:
             )
         if not is_traced(values) and not np.isfinite(values).all():
             first = np.argmin(np.isfinite(values))
-            raise InputError(
-                f"{name} is missing or infinite at {dated[0][first] if dated else f'row {first}'}. Drop that date."
-            )
+            place = label(dated[0][first]) if dated else f"row {first}"
+            raise InputError(f"{name} is missing or infinite at {place}. Drop that date.")
     if not is_traced(vectors["var"]) and np.all(vectors["var"] < 0):
         raise InputError("Every var is negative, but a VaR is a positive loss. If these are quantiles, pass -var.")
     return [values + np.zeros(dates) for values in vectors.values()]
@@ -164,7 +162,9 @@ def _on(values: Any, dates: Any, name: str) -> Any:
         raise InputError(f"{name} repeats a date, so it cannot be matched with the forecasts. Give each date once.")
     absent = dates[~dates.isin(values.index)]
     if len(absent):
-        raise InputError(f"{name} lacks {len(absent)} of the forecasts' dates, from {absent[0]}. Give the same dates.")
+        raise InputError(
+            f"{name} lacks {len(absent)} of the forecasts' dates, from {label(absent[0])}. Give the same dates."
+        )
     return values.loc[dates]
 
 

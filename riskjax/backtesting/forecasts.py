@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from riskjax.backtesting.coverage import Coverage, Verdict, coverage, shortfall_test
-from riskjax.backtesting.schedule import Journal, dated, label, periods
+from riskjax.backtesting.schedule import Journal, dated, periods
 from riskjax.errors import InputError, RiskjaxError
 from riskjax.fitting.families import family_named
 from riskjax.fitting.fit import check_options, fit
-from riskjax.fitting.table import require_finite
+from riskjax.fitting.table import label, require_finite
 from riskjax.fitting.volatility import advance
 from riskjax.risk.measures import CVaR, VaR
 

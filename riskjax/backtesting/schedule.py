@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from riskjax.errors import InputError, RiskjaxWarning
-from riskjax.fitting.table import Returns, as_returns
+from riskjax.fitting.table import Returns, as_returns, label
 
 
 def dated(returns: Any) -> tuple[Returns, pd.Index]:
@@ -75,10 +75,5 @@ class Journal:
             for date, text in list(entries.items())[:1]:
                 summary = f"{len(entries)} of {windows} windows {what}. The first, for {label(date)}: {text}"
                 warnings.warn(summary, RiskjaxWarning, stacklevel=3)
-        return pd.Series(self.failures, dtype=object, name="failure"), pd.Series(
-            self.warnings, dtype=object, name="warning"
-        )
-
-
-def label(date: Any) -> str:
-    return str(date).removesuffix(" 00:00:00")
+        failures = pd.Series(self.failures, dtype=object, name="failure")
+        return failures, pd.Series(self.warnings, dtype=object, name="warning")

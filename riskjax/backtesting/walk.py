@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskjax.backtesting.schedule import Journal, dated, label, periods
+from riskjax.backtesting.schedule import Journal, dated, periods
 from riskjax.errors import ConvergenceError, InputError
-from riskjax.fitting.table import Returns, numbers
+from riskjax.fitting.table import Returns, label, numbers
 from riskjax.laws.names import per_asset
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from riskjax.data import headings
 from riskjax.data.grids import read_grids
-from riskjax.data.layout import listing
+from riskjax.data.messages import listing, naming
 from riskjax.data.numbers import decimal_marks, is_missing, is_number, read_numbers
-from riskjax.data.reading import naming
 from riskjax.errors import InputError
 
 TOTALS = ("total", "sum", "summe", "gesamt", "grandtotal")

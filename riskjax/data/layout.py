@@ -12,6 +12,7 @@ import numpy as np
 from riskjax.data import headings
 from riskjax.data.dates import read_dates
 from riskjax.data.headings import key, tidy
+from riskjax.data.messages import listing
 from riskjax.data.numbers import is_missing, is_number
 from riskjax.data.table import PROBES, Table, spread
 from riskjax.errors import InputError
@@ -27,10 +28,6 @@ class Series(NamedTuple):
     dates: np.ndarray
     cells: np.ndarray
     field: str  # The key of the column's heading, where that names a field.
-
-
-def listing(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def find_series(table: Table, stem: str, wanted: tuple[str, ...], day_first: bool | None) -> list[Series]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskjax.data.grids import check_size
-from riskjax.data.layout import listing
+from riskjax.data.messages import listing
 from riskjax.errors import InputError
 
 

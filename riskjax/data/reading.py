@@ -1,13 +1,12 @@
 """From users' files to a table of simple returns, with an account of how they were read."""
 
-import contextlib
 import dataclasses
 import datetime
 import difflib
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +15,8 @@ import numpy as np
 from riskjax.data import headings
 from riskjax.data.grids import read_grids
 from riskjax.data.kinds import KINDS, as_fractions, check_jumps, guess_kind
-from riskjax.data.layout import Series, find_series, listing
+from riskjax.data.layout import Series, find_series
+from riskjax.data.messages import listing, naming
 from riskjax.data.numbers import decimal_marks, read_numbers
 from riskjax.data.panel import FREQUENCIES, Panel, Period, aligned, complete, period_of, resampled
 from riskjax.data.table import Notes, Table, find_table
@@ -141,15 +141,6 @@ def read(sources: Sequence[Any], options: Options) -> Reading:
         f"from {returns.dates[0]} to {returns.dates[-1]}."
     )
     return Reading(returns, period, notes)
-
-
-@contextlib.contextmanager
-def naming(source: Source) -> Iterator[None]:
-    """Puts a file's name before the errors that concern it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _open(source: str, options: Options) -> tuple[Table, list[Series]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import riskjax
-from riskjax.data.reading import naming
+from riskjax.data.messages import naming
 from riskjax.data.writing import write_files
 from riskjax.errors import InputError, RiskjaxError
 

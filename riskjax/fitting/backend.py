@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from riskjax.numerics import trees
+from riskjax.numerics.boundary import is_traced
 
 State = TypeVar("State")
 
@@ -77,3 +78,10 @@ def solve_lower(factor: Any, columns: Any) -> Any:
         rest = columns[block] - factor[block, :start] @ solved[:start] if start else columns[block]
         np.matmul(np.linalg.inv(factor[block, block]), rest, out=solved[block])
     return solved
+
+
+def plain(tree: Any) -> Any:
+    """Python's own numbers for the scalars, and NumPy's arrays for the rest, unless they are traced."""
+    if is_traced(tree):
+        return tree
+    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.asarray(leaf).item(), jax.device_get(tree))

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from riskjax.fitting.backend import cholesky, gram, namespace
+from riskjax.fitting.derivative import differentiable_search
 from riskjax.fitting.em import Column, MixtureLikelihood, Parameters
 from riskjax.fitting.family import Likelihood, Sample, Status
 from riskjax.fitting.hyperbolic import NormalLikelihood
-from riskjax.fitting.maximum import implicit
 from riskjax.fitting.shrinkage import shrink
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.programs import program
@@ -37,7 +37,7 @@ def estimate(likelihood: Likelihood, rows: Table, weights: Column, shrinks: bool
     xp, sample = namespace(rows, weights), standardise(rows, weights)
     assets, dates = rows.shape[1], weights.sum()
     seen = _grouped(sample, groups) if groups else sample
-    found = implicit(_search, _log_likelihood, (likelihood, seen), latent=_latent)
+    found = differentiable_search(_search, _log_likelihood, (likelihood, seen), latent=_latent)
     parameters = found.parameters
     result: dict[str, Any] = {}
     if shrinks:

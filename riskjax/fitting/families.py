@@ -101,7 +101,7 @@ def family_named(name: str, assets: int) -> Family:
         raise InputError(f"There is no family {name!r:.60}.{hint} The families are {', '.join(NAMES)}.")
     if name in MIXTURES:
         return MIXTURES[name]
-    family = importlib.import_module("riskjax.fitting.tempered").tempered_family(name, assets)
+    family = importlib.import_module("riskjax.fitting.tempered").FAMILIES[name]
     if assets > 1 and family.mixing is None:
         raise InputError(f"{name} is a law of one series, but there are {assets} assets. Fit one column, or use nts.")
     return family

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from riskjax.errors import ConvergenceError, InputError, RiskjaxWarning
-from riskjax.fitting.backend import on_accelerator
+from riskjax.fitting.backend import on_accelerator, plain
 from riskjax.fitting.core import compiled_estimate, estimate
 from riskjax.fitting.families import family_named
 from riskjax.fitting.family import Family, Status
 from riskjax.fitting.notices import notices
-from riskjax.fitting.result import Fit, OneSeries, plain
+from riskjax.fitting.result import Fit, OneSeries
 from riskjax.fitting.shrinkage import Shrinkage
 from riskjax.fitting.table import Returns, as_returns, as_weights, numbers, padded, require_fittable
 from riskjax.fitting.volatility import FILTERS, rescale

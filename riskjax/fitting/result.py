@@ -4,11 +4,11 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from riskjax.errors import InputError
 from riskjax.fitting import diagnostics
+from riskjax.fitting.backend import plain
 from riskjax.fitting.families import family_named
 from riskjax.fitting.family import Status
 from riskjax.fitting.shrinkage import Shrinkage
@@ -111,10 +111,3 @@ class Fit(eqx.Module):
     def _distances(self) -> tuple[Any, Any]:
         rows, weights = self._padded()
         return plain(diagnostics.distances(self._one("KS and AD are").law, rows[:, 0], weights))
-
-
-def plain(tree: Any) -> Any:
-    """Python's own numbers for the scalars, and NumPy's arrays for the rest, unless they are traced."""
-    if is_traced(tree):
-        return tree
-    return jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else np.asarray(leaf).item(), jax.device_get(tree))

@@ -1,5 +1,6 @@
 """A user's returns as arrays that can be fitted, or an error that says why they cannot."""
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from riskjax.errors import InputError
 from riskjax.fitting.core import DEPENDENT
 from riskjax.laws.names import Names
-from riskjax.numerics.boundary import as_float, is_traced, require_x64
+from riskjax.numerics.boundary import as_float, host_floats, is_traced, require_x64
 
 MIN_DATES = 8
 SMALLEST_BUCKET = 256
+MOST_NAMED = 8
 
 
 class Returns(NamedTuple):
@@ -26,32 +28,48 @@ class Returns(NamedTuple):
         return repr(self.names[column]) if self.names else "the series" if self.series else f"column {column}"
 
     def assets(self, columns: Any) -> str:
-        return ", ".join(self.asset(column) for column in columns[:8]) + f" and {len(columns) - 8} more" * (
-            len(columns) > 8
-        )
+        named, more = ", ".join(map(self.asset, columns[:MOST_NAMED])), len(columns) - MOST_NAMED
+        return f"{named} and {more} more" if more > 0 else named
 
     def date(self, row: int) -> str:
-        return f"row {row}" if self.dates is None else str(self.dates[row]).removesuffix(" 00:00:00")
+        return f"row {row}" if self.dates is None else label(self.dates[row])
+
+
+def label(date: Any) -> str:
+    return str(date).removesuffix(" 00:00:00")
 
 
 def numbers(values: Any, what: str) -> Any:
-    """Float64, on the host unless traced."""
+    """Float64, on the host unless traced. Pandas' own mark of a missing value becomes NaN."""
     require_x64()
     if is_traced(values):
         return as_float(values, what)
-    try:
-        if values is None or np.iscomplexobj(values):
-            raise TypeError("they are not real")
-        return values.to_numpy(float, na_value=np.nan) if hasattr(values, "iloc") else np.asarray(values, float)
-    except (TypeError, ValueError) as error:
-        hint = " Read a file with rj.read_returns." * isinstance(values, str)
-        raise InputError(f"{what} must be numbers, with any dates as the index: {error!s:.100}.{hint}") from None
+    if hasattr(values, "iloc") and values.isna().any(axis=None):
+        values = values.to_numpy(na_value=np.nan)
+    return host_floats(values, what)
+
+
+def _require_numeric(returns: Any) -> None:
+    """The usual mistakes get a message that says more than `numbers` can."""
+    if isinstance(returns, str | os.PathLike):
+        raise InputError("The returns must be numbers, not a file's name. Read the file with rj.read_returns.")
+    if not hasattr(returns, "select_dtypes"):
+        return
+    for name, column in returns.select_dtypes(exclude="number").items():
+        if column.dtype.kind == "M":
+            raise InputError("The returns have a column of dates. Make it the index, with set_index.")
+        try:
+            numbers(column, "")
+        except InputError:
+            raise InputError(
+                f"The returns must be numbers, but the column {name!r:.60} holds others. "
+                "Drop it or, if it holds the dates, make it the index."
+            ) from None
 
 
 def as_returns(returns: Any) -> Returns:
     """Take a DataFrame, a Series or an array apart."""
-    if hasattr(returns, "select_dtypes") and returns.select_dtypes(["datetime", "datetimetz"]).shape[1]:
-        raise InputError("The returns have a column of dates. Make it the index, with set_index.")
+    _require_numeric(returns)
     rows = numbers(returns, "The returns")
     if rows.ndim not in (1, 2) or not rows.size:
         raise InputError(f"The returns have shape {rows.shape}. Give a series, or a table with a row for each date.")

@@ -70,7 +70,7 @@ def _nts(alpha: Any, c: Any, psi: Any, mu: Any, gamma: Any, sigma: Any) -> NTS:
 _START = [0.0, -0.3, 1.1, -1.5, -1.5]
 _SPREAD = (LEAST_SPREAD, MOST_SPREAD)
 _SHAPES = np.array([[LEAST_ALPHA, np.log(SMALL)], [MOST_NTS_ALPHA, np.log(LARGE)]])
-_FAMILIES = {
+FAMILIES = {
     "cts": _series(CTS, [_START]),
     "mts": _series(MTS, [_START]),
     "rdts": _series(RDTS, [[*_START[:3], -2.5, -2.5]]),
@@ -79,7 +79,3 @@ _FAMILIES = {
         SubordinatedLikelihood(np.array([[1.0, 0.0], [1.1, 0.0]]), *_SHAPES), 2, _nts, TemperedStableSubordinator
     ),
 }
-
-
-def tempered_family(name: str, assets: int) -> Family:
-    return _FAMILIES[name]

@@ -8,9 +8,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from riskjax.fitting.derivative import differentiable_search
 from riskjax.fitting.em import Column
 from riskjax.fitting.family import Search
-from riskjax.fitting.maximum import Vector, expanded, implicit, maximise
+from riskjax.fitting.maximum import Vector, expanded, maximise
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.programs import program
 
@@ -85,7 +86,7 @@ def _rescale_one(returns: Column, weights: Column, horizon: ArrayLike, kind: str
     informs = (weights > 0) & (returns != 0)
     shocks = (returns - mean) / jnp.sqrt(variance)
     if kind == "garch":
-        unit = _garch(implicit(_search, _quasi_likelihood, (shocks, informs)).parameters)
+        unit = _garch(differentiable_search(_search, _quasi_likelihood, (shocks, informs)).parameters)
     else:
         unit = Volatility(*jnp.array([0, FLOOR * (1 - DECAY), 1 - DECAY, 0, DECAY, 1, 1]))
     last, path = _variances(unit, shocks, informs)

@@ -8,10 +8,12 @@ import pandas as pd
 
 import riskjax as rj
 from riskjax.app import mandate
-from riskjax.app.desk import Desk, about, fit_options, in_order, measure, percent
+from riskjax.app.account import about
+from riskjax.app.desk import Desk, fit_options, in_order, measure
 from riskjax.app.outcome import Figure, Outcome, View, columns, from_rows, picked
-from riskjax.app.settings import Backtest, Choice, flag
+from riskjax.app.settings import Backtest, Choice
 from riskjax.app.terminal import progress
+from riskjax.app.wording import flag, percent
 from riskjax.data.reading import Reading
 
 WINDOW, FITS_A_YEAR = 1000, 4

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskjax.app.desk import Desk, about, describe, tail_figures
+from riskjax.app.account import about, describe, tail_figures
+from riskjax.app.desk import Desk
 from riskjax.app.outcome import Figure, Outcome, View, columns, to_rows
 from riskjax.app.settings import Fit
 from riskjax.fitting.comparison import ranking

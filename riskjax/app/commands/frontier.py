@@ -7,7 +7,8 @@ import numpy as np
 
 import riskjax as rj
 from riskjax.app import mandate
-from riskjax.app.desk import Desk, about, describe, in_order, measure, tail_figures, weights_by_name
+from riskjax.app.account import about, describe, tail_figures
+from riskjax.app.desk import Desk, in_order, measure, weights_by_name
 from riskjax.app.outcome import Columns, Figure, Outcome, View, columns, picked
 from riskjax.app.settings import Frontier
 from riskjax.app.terminal import progress

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 import riskjax as rj
-from riskjax.app.desk import Desk, Returns, about, describe, measure, percent, tail_figures, warn
+from riskjax.app.account import about, describe, tail_figures
+from riskjax.app.desk import Desk, Returns, measure, warn
 from riskjax.app.outcome import Columns, Figure, Outcome, View, columns, from_rows, picked
 from riskjax.app.settings import Risk
 from riskjax.app.terminal import progress
+from riskjax.app.wording import percent
 from riskjax.data.reading import Reading
 
 SHOWN = 20
