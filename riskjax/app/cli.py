@@ -1,7 +1,9 @@
 """The `riskjax` command: flags to settings, and errors to a message and an exit status."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import inspect
 import os
 import re
@@ -20,6 +22,7 @@ from riskjax.app.wording import flag, in_flags, nearest
 from riskjax.errors import InputError, RiskjaxError
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+OBJECTS_PER_COLLECTION = 100_000
 ABOUT = """From a file of prices to a heavy-tailed model, its tail risk and its best portfolios.
 
 riskjax frontier sample:stocks
@@ -37,7 +40,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+    """Run the command line, and return its exit status. Without `arguments` it is the process's own."""
+    if arguments is None:
+        # JAX's imports leave many lasting objects. Searching them for garbage, on the way and at exit, would take a
+        # fifth of a short run.
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     try:
         _run(list(sys.argv[1:] if arguments is None else arguments))
     except RiskjaxError as error:
