@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from riskjax.charts import HELD
+from riskjax.charts.labels import label_sides
 from riskjax.charts.style import BLUE, COLOURS, GREY, ORANGE, PALE, PERCENT, RED, axis, figure, text
 from riskjax.errors import InputError
 
@@ -63,17 +64,20 @@ def plot_frontier(
     if assets is not None:
         labels = _labels(names, len(assets[0]))
         few = len(labels) <= MOST_LABELLED
+        points = np.column_stack([np.append(assets[1], risk), np.append(assets[0], mean)])
+        sides = label_sides(labels, points) if few else [None] * len(labels)
         dots = go.Scatter(
             x=np.asarray(assets[1]),
             y=np.asarray(assets[0]),
             name="Single assets",
-            mode="markers+text" if few else "markers",
-            text=labels,
-            textposition="middle right",
+            mode="markers+text",
+            text=[label if side else "" for label, side in zip(labels, sides, strict=True)],
+            textposition=[side or "middle right" for side in sides],
+            hovertext=labels,
             textfont={"size": 11, "color": GREY},
             cliponaxis=False,
             marker={"color": GREY, "size": 7 if few else 4, "opacity": 0.9 if few else 0.5},
-            hovertemplate="<b>%{text}</b><br>Mean %{y:.4%}, risk %{x:.3%}<extra></extra>",
+            hovertemplate="<b>%{hovertext}</b><br>Mean %{y:.4%}, risk %{x:.3%}<extra></extra>",
         )
         traces.insert(0, dots)
     return figure(traces, 500, xaxis=axis(risk_label), yaxis=axis("Mean return"))

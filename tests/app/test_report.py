@@ -1,5 +1,6 @@
 """The report in a real browser. Set RISKJAX_SCREENSHOTS to a folder to keep a picture of each."""
 
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -64,6 +65,16 @@ def test_five_assets_with_hostile_names_show_as_text_and_on_hover(report):
     weights = pd.read_csv("out/weights.csv", index_col="asset")["point_4_tilt_0"]
     shown = hover_text(page, 3)
     assert all(f"{name} {weight:.2%}" in shown for name, weight in weights[weights > 1e-3].items())
+
+
+def test_no_two_names_of_the_sample_stocks_overlap(report):
+    labels = report("frontier sample:stocks").locator(".figure").first.locator(".textpoint text").all()
+    boxes = [label.bounding_box() for label in labels]
+    assert len(boxes) >= 15
+    for first, second in itertools.combinations(boxes, 2):
+        left, right = sorted([first, second], key=lambda box: box["x"])
+        # A box is taller than its capitals by the room for accents and descenders.
+        assert left["x"] + left["width"] <= right["x"] or abs(left["y"] - right["y"]) >= 0.8 * left["height"]
 
 
 def test_500_assets_stay_legible(report):

@@ -5,7 +5,7 @@ import pytest
 
 from riskjax import InputError
 from riskjax.charts.backtests import plot_breaches, plot_wealth
-from riskjax.charts.portfolios import plot_portfolios, plot_weights, plot_weights_along
+from riskjax.charts.portfolios import plot_frontier, plot_portfolios, plot_weights, plot_weights_along
 from riskjax.charts.tails import levels, plot_qq, plot_tail
 
 NAMES = ["<b>A</b>", "B", "C"]
@@ -31,6 +31,15 @@ def test_a_batch_of_surfaces_has_no_figure():
 def test_hovering_lists_the_largest_holdings_first():
     figure = plot_portfolios(["A", "B", "C"], [[0.25, 0.75, 0.0]], [0.1], [0.2], [0.0], "CVaR")
     assert figure.data[0].customdata == ("B 75.00%<br>A 25.00%",)
+
+
+def test_labels_of_coincident_assets_take_different_sides_or_wait_for_the_hover():
+    names = [f"A{number}" for number in range(10)]
+    assets = [0.1] * 9 + [0.5], [0.2] * 9 + [np.inf]
+    dots = plot_frontier(names, np.eye(10)[:2], [0.3, 0.4], [0.1, 0.3], "CVaR", assets).data[0]
+    sides = [side for side, label in zip(dots.textposition[:9], dots.text, strict=False) if label]
+    assert 2 <= len(sides) == len(set(sides)) < 9
+    assert list(dots.hovertext) == names
 
 
 def test_500_thin_holdings_get_a_map_and_a_few_bars():

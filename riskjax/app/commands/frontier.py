@@ -147,7 +147,8 @@ def _figures(fitted: Any, risk: Any, label: str, weights: np.ndarray, found: dic
     model, names = fitted.model, fitted.model.names
     surface = weights.ndim == 3
     line, mean, size = (array[:, 0] if surface else array for array in (weights, found["mean"], found["risk"]))
-    assets = model.mean(), [float(risk(model.portfolio(alone))) for alone in np.eye(len(names))]
+    alone = zip(np.asarray(model.mu), np.asarray(model.gamma), np.diag(model.sigma) ** 0.5, strict=True)
+    assets = model.mean(), [float(risk(rj.NormalMixture(model.mixing, *asset))) for asset in alone]
     yield Figure(
         "Mean against risk",
         "Hover over a blue point for its holdings. Grey dots are the assets held alone, as the model sees them.",
