@@ -6,18 +6,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from riskjax.laws.law import elementwise
-from riskjax.numerics.bessel import complex_log_scaled_k, log_scaled_k
+from riskjax.laws.planar import Planar, expm1_over, log1p
+from riskjax.numerics.bessel import complex_log_scaled_k, log_scaled_k, peak_reach
 from riskjax.numerics.boundary import Real
 
 # A slope that is infinite on a boundary is given as exp(STEEPEST), so that a zero tangent still gives zero.
 STEEPEST = 300.0
 # From here on four terms of Stirling's series are exact to 1e-16.
 STIRLING = 30.0
+# The widest window of `_small_cgf` is 53 long, so the step stays below 0.28 and the rule's error below 1e-14.
+SMALL_NODES = 192
 
 
 def complex_cgf(lam: Real, chi: Real, psi: Real, t: Array) -> Array:
@@ -31,10 +35,34 @@ def complex_cgf(lam: Real, chi: Real, psi: Real, t: Array) -> Array:
     narrow = chi * psi > 1
     common = jnp.sqrt(jnp.where(narrow, chi * psi, 1.0))
     rest = (inner - outer) ** 2 / (inner + outer + common) + 2 * t * chi / (root + common)
-    general = math.log(2) + lam * ((jnp.log(chi) - jnp.log(moved)) / 2 - mode) - log_area(lam, inner, outer)
+    # Not the log of `moved`: on the cut, that and `root` may take different sides.
+    general = math.log(2) + lam * (jnp.log(chi) - jnp.log(root) - mode) - log_area(lam, inner, outer)
     general += elementwise(lambda x: complex_log_scaled_k(lam, x), root) + jnp.where(narrow, rest, inner + outer - root)
+    # Those terms cancel for small `t`, which spoils the value but not its derivatives.
+    fixed = lax.stop_gradient(general)
+    near, exact = _small_cgf(*lax.stop_gradient((lam, chi, psi, t, root)))
+    general = general - fixed + jnp.where(near, exact, fixed)
     tangent = t * chi / jnp.where(lam < -1, -2 * (lam + 1), 1.0)
     return jnp.where(gamma, -lam * jnp.log(moved / rate), jnp.where(at_rest, tangent, general))
+
+
+def _small_cgf(lam: Real, chi: Real, psi: Real, t: Array, root: Array) -> tuple[Array, Array]:
+    """Whether `t` is small, and there `complex_cgf` with an error that vanishes with `t`, as a weight `1/t` needs.
+
+    With v = |lam|, `K_v(x)` is a multiple of `x^−v·e^−x·∫ e^−s·(s·(s + 2x))^(v − ½) ds`. As `x` moves by `d`, that
+    integral grows by the mean of `(1 + 2d/(s + 2x))^(v − ½) − 1` under its own integrand.
+    """
+    order, x = jnp.abs(lam), jnp.sqrt(chi * psi)
+    move, power = -2 * t * chi / (root + x), order + 0.5
+    peak = order + (order**2 + x) / (x + jnp.sqrt(order**2 + x * (x + 1)))
+    left, right = peak_reach(power)
+    logs = (left + right) * np.linspace(0, 1, SMALL_NODES) - left
+    places = peak * jnp.exp(logs) + 2 * x
+    weights = jnp.exp(power * logs - peak * jnp.expm1(logs) + (power - 1) * jnp.log(places / (peak + 2 * x)))
+    growth = expm1_over(power - 1, log1p(Planar.of(2 * move[..., None]) / places)) * weights
+    mean = jax.tree.map(lambda part: part.sum(-1), growth) * ((power - 1) / weights.sum())
+    value = log1p(mean) - log1p(Planar.of(t) * (-2 / jnp.where(lam > 0, psi, jnp.inf))) * lam
+    return (order >= 0.5) & (jnp.abs(move) * power < (x + order) / 2), value.joined() - move
 
 
 def centred(lam: Real, chi: Real, psi: Real) -> tuple[Array, Array, Array]:

@@ -73,11 +73,18 @@ def _cosh_minus_one(t: Array) -> Array:
 def _window(order: Array, x: Array) -> tuple[Array, Array, Array]:
     """The peak of `order·t − x·cosh t`, and points on each side beyond which it has fallen by DEPTH."""
     curvature = jnp.hypot(order, x)
-    # At a distance s the fall is at least curvature times cosh s − 1 on the right, or s − 1 + e^−s on the left.
-    room = DEPTH / curvature
     peak = jnp.log(order + curvature) - jnp.log(x)
-    left = room + jnp.sqrt(2 * room)
-    return peak, jnp.maximum(peak - left, 0.0), peak + jnp.log1p(room + jnp.sqrt(room * (room + 2)))
+    left, right = peak_reach(curvature)
+    return peak, jnp.maximum(peak - left, 0.0), peak + right
+
+
+def peak_reach(curvature: Array) -> tuple[Array, Array]:
+    """How far left and right of a peak its log has fallen by DEPTH.
+
+    At a distance `s` the fall must be at least `curvature` times `s − 1 + e^−s` on the left, `cosh s − 1` on the right.
+    """
+    room = DEPTH / curvature
+    return room + jnp.sqrt(2 * room), jnp.log1p(room + jnp.sqrt(room * (room + 2)))
 
 
 def complex_log_scaled_k(order: Array, x: Array) -> Array:

@@ -79,3 +79,24 @@ def test_the_complex_cgf_of_a_narrow_law_keeps_its_digits_and_its_slope_at_zero(
     value, slope = jax.jit(lambda law: jax.jvp(law.cgf, (t,), (t * 0 + 1,)))(rj.GIG(-0.5, size, size))
     assert np.asarray(value) == pytest.approx(2 * t / (1 + np.sqrt(1 - 2 * t / size)), abs=1e-13)
     assert slope[0] == pytest.approx(1, rel=1e-12)
+
+
+def test_the_complex_cgf_is_right_on_its_cut_and_its_error_vanishes_at_zero():
+    def integral(lam, chi, psi):
+        if psi == 0:
+            return mpmath.gamma(-lam) * (chi / 2) ** lam
+        root = mpmath.sqrt(chi * psi)
+        return 2 * mpmath.besselk(lam, root) * (chi / root) ** lam
+
+    cgf, s = jax.jit(rj.GIG.cgf), np.geomspace(1e-12, 0.1, 6) * np.exp(1.2j)
+    # On the cut, with each sign of zero.
+    t = np.concatenate([s**2 / 2, s * 1e-3, [complex(1e-14, 0.0), complex(1e-14, -0.0)]])
+    for lam, psi in [(-0.55, 0), (-1, 0), (-1.5, 0), (-2, 0), (-3, 1e-20), (-2.2, 1e-9), (-30, 0), (1.5, 0.7)]:
+        with mpmath.workdps(60):
+            order, chi, rest = mpmath.mpf(lam), mpmath.mpf(3), mpmath.mpf(psi)
+            values = [integral(order, chi, rest - 2 * mpmath.mpc(point)) for point in [0, *t]]
+            expected = np.array([complex(mpmath.log(value / values[0])) for value in values[1:]])
+        found = np.array(cgf(rj.GIG(lam, 3.0, psi), t))
+        # The two sides of the cut are conjugate.
+        found[-2:], expected[-2:] = found[-2:].real, expected[-2:].real
+        assert (np.abs(found - expected) < 2e-14 * np.sqrt(np.abs(t)) + 1e-20).all(), (lam, psi)
