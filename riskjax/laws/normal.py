@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.special import ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from riskjax.laws.law import Law, on_host
+from riskjax.laws.planar import horner
 from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -17,6 +17,15 @@ LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 SATURATED = 40.0
 # From here on eight terms of the asymptotic series give Mills' ratio to 1e-16.
 MILLS_SERIES = 30.0
+# `Φ(−x)·exp(x²/2)` up to SATURATED is the ratio of these polynomials to 1e-16: a least-squares fit, lowest power first.
+_NUMERATOR = (
+    *(0.5, 0.7744915651458414, 0.5934728550456639, 0.28891042204657996, 0.09750401999629037, 0.023560827067309102),
+    *(0.004075773149802874, 0.0004883826341279342, 3.7060931780838936e-05, 1.376599396989634e-06),
+)
+_DENOMINATOR = (
+    *(1.0, 2.346867691094542, 2.5594752070629703, 1.7125142702835416, 0.7808356318875769, 0.25443697393283826),
+    *(0.06027552819909151, 0.010309346186641602, 0.0012276443427121128, 9.289797948392823e-05, 3.450622971344217e-06),
+)
 
 
 class Normal(Law):
@@ -60,11 +69,24 @@ class Normal(Law):
 
 def partial_moments(order: int, d: Array) -> list[Array]:
     """The standard density at `d`, then `E[(d − N)^k; N <= d]` for `k` from 0 to `order`."""
-    scaled = jnp.clip(d, -SATURATED, SATURATED) * -math.sqrt(0.5)
-    moments = [jnp.exp(-scaled * scaled) / math.sqrt(2 * math.pi), lax.erfc(scaled) / 2]
+    moments = list(_density_and_cdf(jnp.clip(d, -SATURATED, SATURATED)))
     for k in range(1, order + 1):
         moments.append(d * moments[-1] + max(k - 1, 1) * moments[-2])
     return moments
+
+
+@jax.custom_jvp
+def _density_and_cdf(d: Array) -> tuple[Array, Array]:
+    """Both from one exponential and one division, in a third of the time that XLA's `erfc` takes."""
+    bell, distance = jnp.exp(-d * d / 2), jnp.where(d < 0, -d, d)
+    tail = bell * horner(_NUMERATOR, distance) / horner(_DENOMINATOR, distance)
+    return bell / math.sqrt(2 * math.pi), jnp.where(d < 0, tail, 1 - tail)
+
+
+@_density_and_cdf.defjvp
+def _density_and_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    density, cdf = _density_and_cdf(*primals)
+    return (density, cdf), (-primals[0] * density * tangents[0], density * tangents[0])
 
 
 def tilted_log_cdf(d: Array, exponent: Array, reduced: Array) -> Array:

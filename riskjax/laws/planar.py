@@ -79,7 +79,8 @@ def where(condition: Any, one: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
 
 
-def _horner(coefficients: Sequence[float], x: Any) -> Any:
+def horner(coefficients: Sequence[float], x: Any) -> Any:
+    """A polynomial, lowest power first, of a real or `Planar` argument."""
     total = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
         total = (total + coefficient) * x
@@ -93,7 +94,7 @@ def exp(z: Planar) -> Planar:
     # Beyond 1e16 the phase is lost, but the modulus must survive.
     angle = jnp.clip(z.imag - half_turns * _PI_HEAD - half_turns * _PI_REST, -1.6, 1.6)
     modulus = jnp.exp(z.real) * (1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2)))
-    return Planar(_horner(_COSINE, angle * angle), angle * _horner(_SINE, angle * angle)) * modulus
+    return Planar(horner(_COSINE, angle * angle), angle * horner(_SINE, angle * angle)) * modulus
 
 
 @exp.defjvp
@@ -107,7 +108,7 @@ def _exp_jvp(primals: tuple[Planar], tangents: tuple[Planar]) -> tuple[Planar, P
 def expm1_over(rate: Array, z: Planar) -> Planar:
     """`(exp(rate·z) - 1) / rate`, smooth in value and derivatives through a real `rate` of 0."""
     w = z * rate
-    return where(w.squared_modulus() < _SMALL**2, z * _horner(_EXPREL, w), (exp(w) - 1) * _inverse(rate))
+    return where(w.squared_modulus() < _SMALL**2, z * horner(_EXPREL, w), (exp(w) - 1) * _inverse(rate))
 
 
 @expm1_over.defjvp
@@ -115,7 +116,7 @@ def _expm1_over_jvp(primals: tuple[Array, Planar], tangents: tuple[Array, Planar
     rate, z = primals
     value, w = expm1_over(rate, z), z * rate
     power = value * rate + 1
-    series = z * z * _horner([k * term for k, term in enumerate(_EXPREL)][1:], w)
+    series = z * z * horner([k * term for k, term in enumerate(_EXPREL)][1:], w)
     in_rate = where(w.squared_modulus() < _SMALL**2, series, (z * power - value) * _inverse(rate))
     return value, power * tangents[1] + in_rate * tangents[0]
 
@@ -141,7 +142,7 @@ def log1p(z: Planar) -> Planar:
     mantissa = square * lax.bitcast_convert_type((1023 - exponent) << 52, jnp.float64)
     excess = jnp.where(exponent == 0, z.real * (2 + z.real) + z.imag * z.imag, mantissa - 1)
     ratio = excess / (2 + excess)
-    log_modulus = exponent.astype(jnp.int32).astype(jnp.float64) * (math.log(2) / 2) + ratio * _horner(
+    log_modulus = exponent.astype(jnp.int32).astype(jnp.float64) * (math.log(2) / 2) + ratio * horner(
         _ARCTANGENT, ratio * ratio
     )
     return Planar(jnp.where(square < math.inf, log_modulus, square), _argument(base))
@@ -160,7 +161,7 @@ def _argument(z: Planar) -> Array:
     tangent = jnp.where(second, 1.0, jnp.where(first, math.tan(math.pi / 8), 0.0))
     rest = (short - tangent * long) / (long + tangent * short)
     angle = jnp.where(second, math.pi / 4, jnp.where(first, math.pi / 8, 0.0))
-    angle += rest * _horner(_ARCTANGENT, -rest * rest)
+    angle += rest * horner(_ARCTANGENT, -rest * rest)
     angle = jnp.where(y > x, math.pi / 2 - angle, angle)
     angle = jnp.where(z.real < 0, math.pi - angle, angle)
     return jnp.where(z.imag < 0, -angle, angle)

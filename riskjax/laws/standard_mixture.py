@@ -32,6 +32,10 @@ HIDDEN = 30.0
 SHARPEST = 1e19
 # A Halley step of this relative size leaves an error near its cube.
 SETTLED = 3e-4
+# The rule that starts a quantile's search gives a daily law's 1% tail to about 1e-6, after this many Halley steps.
+ROUGH_NODES, ROUGH_STEP, ROUGH_MOVES = np.arange(-11, 21), 1 / 8, 2
+# Where that rule misses the log of the mass by more than this, its nodes do not cover the tail.
+ROUGH_MISS = 2.0
 
 
 class StandardMixture(Law):
@@ -166,21 +170,15 @@ def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
         # Far from the root a rough value steers as well as an exact one.
         miss = jnp.abs(estimates[0] / mass - 1)
         tolerance = jnp.where(miss < 2 * SETTLED, TOLERANCE, jnp.minimum(miss, 1.0) / 4)
-        return tolerance * np.array([1.0, 1.0, 1e2, 1e6])
+        return tolerance * np.array([1.0, 1e2, 1e6, 1.0])
 
     def halley(x: Scalar) -> Trial:
         def integrands(t: Array) -> Array:
-            weight, root, d = jnp.exp(density(t)), _root(t), _deviations(a, x, t)
-            height, below = (weight * moment for moment in partial_moments(0, d))
-            return rows(
-                [below, weight * _shortfall(share, a, x, t), height * (1 / root), -d * height * (1 / root) ** 2]
-            )
+            weight = jnp.exp(density(t))
+            return rows([*_cdf_and_slopes(weight, a, x, t), weight * _shortfall(share, a, x, t)])
 
-        cdf, shortfall, pdf, bend = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
-        miss = jnp.log(cdf / mass)
-        newton = -miss * cdf / pdf
-        turn = newton * bend / pdf
-        move = newton / jnp.clip(1 + (turn + miss) / 2, 0.25, 4.0)
+        cdf, pdf, bend, shortfall = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
+        miss, turn, move = _halley_step(mass, cdf, pdf, bend)
         close = (jnp.abs(miss) < SETTLED) & (jnp.abs(turn) < SETTLED)
         settled = close | (jnp.abs(miss) < 1e-14)
         last = jnp.where(close, move, 0.0)
@@ -193,16 +191,39 @@ def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
     return jnp.stack([quantile + 0 * jnp.where(jnp.isfinite(mean), mean, 0.0), mean])
 
 
+def _cdf_and_slopes(weight: Array, a: Scalar, x: Scalar, t: Array) -> list[Array]:
+    """The cdf given `Z` and its first two derivatives in `x`, each times `weight`."""
+    root, d = _root(t), _deviations(a, x, t)
+    height, below = (weight * moment for moment in partial_moments(0, d))
+    return [below, height * (1 / root), -d * height * (1 / root) ** 2]
+
+
+def _halley_step(mass: Scalar, cdf: Scalar, pdf: Scalar, bend: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """The miss in `log cdf`, the change in `log pdf` over Newton's move, and Halley's move."""
+    miss = jnp.log(cdf / mass)
+    newton = -miss * cdf / pdf
+    turn = newton * bend / pdf
+    return miss, turn, newton / jnp.clip(1 + (turn + miss) / 2, 0.25, 4.0)
+
+
 def _start(law: StandardMixture, density: Partial, mass: Scalar) -> Scalar:
-    """A first quantile: the least `aZ + √Z·N` among the pairs `(Z, N)` that are as unlikely as the tail."""
+    """A first quantile, from a fixed and unchecked rule. It is mostly so close that one checked integral settles it."""
     centre, width = law.mixing._peak(0.0, 0.0, 0.0)
-    t = centre + width * np.sinh(np.arange(-10, 22) / 7)
+    t = centre + width * np.sinh(ROUGH_STEP * ROUGH_NODES)
+    root, weight = _root(t), jnp.exp(density(t)) * (width * ROUGH_STEP * np.cosh(ROUGH_STEP * ROUGH_NODES))
+
+    def improve(_: Array, x: Scalar) -> Scalar:
+        parts = _cdf_and_slopes(weight, law.a, x, t)
+        miss, _, move = _halley_step(mass, *(rows(parts) @ np.ones(len(t))))
+        return jnp.where((jnp.abs(miss) < ROUGH_MISS) & jnp.isfinite(move), x + move, x)
+
+    # From the least `aZ + √Z·N` among the pairs `(Z, N)` that are as unlikely as the tail.
     side = jnp.where(mass <= 0.5, 1.0, -1.0)
     # The square of the normal quantile, to about 3%.
     surprise = -jnp.log(4 * mass * (1 - mass))
     room = surprise * (2 - 0.43 / (1 + surprise / 22)) - 2 * (density(centre) - density(t))
-    reach = jnp.where(room >= 0, side * law.a * jnp.exp(t) - jnp.sqrt(jnp.exp(t) * room), jnp.inf)
-    return side * jnp.minimum(reach.min(), side * law.a * jnp.exp(centre))
+    reach = jnp.where(room >= 0, (side * law.a * root - jnp.sqrt(room)) * root, jnp.inf)
+    return lax.fori_loop(0, ROUGH_MOVES, improve, side * jnp.minimum(reach.min(), side * law.a * jnp.exp(centre)))
 
 
 @jax.custom_jvp
