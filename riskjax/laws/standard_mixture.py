@@ -31,11 +31,13 @@ HIDDEN = 30.0
 # Beyond this `a·x` the law of Z given X is a spike narrower than the rounding of its place.
 SHARPEST = 1e19
 # A Halley step of this relative size leaves an error near its cube.
-SETTLED = 3e-4
+SETTLED = 1e-4
+# For the cdf, its two slopes and the shortfall. The slopes only scale that last step and its square.
+TOLERANCES = TOLERANCE * np.array([1.0, 1e2, 1e6, 1.0])
 # The rule that starts a quantile's search gives a daily law's 1% tail to about 1e-6, after this many Halley steps.
 ROUGH_NODES, ROUGH_STEP, ROUGH_MOVES = np.arange(-11, 21), 1 / 8, 2
-# Where that rule misses the log of the mass by more than this, its nodes do not cover the tail.
-ROUGH_MISS = 2.0
+# A move that changes the logs of its cdf and density by more than this shows that its nodes miss the tail.
+ROUGH_REACH = 3.0
 
 
 class StandardMixture(Law):
@@ -166,20 +168,17 @@ def _solve(law: StandardMixture, mass: Scalar) -> Float[Array, "2"]:
     density, a = law.mixing._log_density(), law.a
     share, closed = _closed_share(law.mixing, a)
 
-    def tolerances(estimates: Array) -> Array:
-        # Far from the root a rough value steers as well as an exact one.
-        miss = jnp.abs(estimates[0] / mass - 1)
-        tolerance = jnp.where(miss < 2 * SETTLED, TOLERANCE, jnp.minimum(miss, 1.0) / 4)
-        return tolerance * np.array([1.0, 1e2, 1e6, 1.0])
-
     def halley(x: Scalar) -> Trial:
         def integrands(t: Array) -> Array:
             weight = jnp.exp(density(t))
             return rows([*_cdf_and_slopes(weight, a, x, t), weight * _shortfall(share, a, x, t)])
 
-        cdf, pdf, bend, shortfall = trapezoid(integrands, *_nodes(law.mixing, density, a, x), tolerances)
+        centre, width = _nodes(law.mixing, density, a, x)
+        cdf, pdf, bend, shortfall = trapezoid(integrands, centre, width, TOLERANCES)
         miss, turn, move = _halley_step(mass, cdf, pdf, bend)
-        close = (jnp.abs(miss) < SETTLED) & (jnp.abs(turn) < SETTLED)
+        # Under strong skew `bend` is a small sum of terms of size `pdf/√Z`, and its error goes with those.
+        trusted = jnp.abs(miss * move) < SETTLED**2 * _root(centre)
+        close = trusted & (jnp.abs(miss) < SETTLED) & (jnp.abs(turn) < SETTLED)
         settled = close | (jnp.abs(miss) < 1e-14)
         last = jnp.where(close, move, 0.0)
         shortfall += closed + jnp.where(close, move * (cdf + move * pdf / 2), 0.0)
@@ -214,8 +213,8 @@ def _start(law: StandardMixture, density: Partial, mass: Scalar) -> Scalar:
 
     def improve(_: Array, x: Scalar) -> Scalar:
         parts = _cdf_and_slopes(weight, law.a, x, t)
-        miss, _, move = _halley_step(mass, *(rows(parts) @ np.ones(len(t))))
-        return jnp.where((jnp.abs(miss) < ROUGH_MISS) & jnp.isfinite(move), x + move, x)
+        miss, turn, move = _halley_step(mass, *(rows(parts) @ np.ones(len(t))))
+        return jnp.where(jnp.abs(miss) + jnp.abs(turn) < ROUGH_REACH, x + move, x)
 
     # From the least `aZ + √Z·N` among the pairs `(Z, N)` that are as unlikely as the tail.
     side = jnp.where(mass <= 0.5, 1.0, -1.0)

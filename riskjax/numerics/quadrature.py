@@ -69,9 +69,9 @@ def root_of_exp(t: Array) -> Array:
 
 
 def trapezoid(
-    integrand: Callable[[Array], Array], centre: Scalar, width: Scalar, tolerance: Callable[[Array], Array]
+    integrand: Callable[[Array], Array], centre: Scalar, width: Scalar, tolerance: ArrayLike
 ) -> Array:
-    """The integrals, each NaN unless it meets its tolerance, which may depend on the estimates. No derivatives.
+    """The integrals, each NaN unless it meets its tolerance. No derivatives.
 
     Tolerances are relative to the integral of the absolute value.
     """
@@ -97,7 +97,7 @@ def trapezoid(
     low, step = start + (first - 1) * stride, (last - first + 2) * stride / BLOCK
 
     def apart(estimates: Array, coarser: Array) -> Array:
-        return jnp.abs(estimates - coarser) > tolerance(estimates) * size + FLOOR
+        return jnp.abs(estimates - coarser) > tolerance * size + FLOOR
 
     def refine(levels: _Levels) -> _Levels:
         blocks = levels.blocks + 1
@@ -129,14 +129,12 @@ def integrate(
     return whole(_integral)(Partial(integrand, *arguments), centre, width, jnp.asarray(TOLERANCE))
 
 
-@in_chunks
-def _value(integrand: Partial, centre: Scalar, width: Scalar, tolerance: Array) -> Array:
-    return trapezoid(integrand, centre, width, lambda _: tolerance)
+_chunked_trapezoid = in_chunks(trapezoid)
 
 
 @jax.custom_jvp
 def _integral(integrand: Partial, centre: Scalar, width: Scalar, tolerance: Array) -> Array:
-    return _value(integrand, centre, width, tolerance)
+    return _chunked_trapezoid(integrand, centre, width, tolerance)
 
 
 def _integral_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
