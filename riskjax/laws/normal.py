@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -84,7 +85,7 @@ def _density_and_cdf(d: Array) -> tuple[Array, Array]:
 
 
 @_density_and_cdf.defjvp
-def _density_and_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _density_and_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     density, cdf = _density_and_cdf(*primals)
     return (density, cdf), (-primals[0] * density * tangents[0], density * tangents[0])
 

@@ -68,9 +68,7 @@ def root_of_exp(t: Array) -> Array:
     return jnp.clip(jnp.exp(t / 2), 1e-150, 1e150)
 
 
-def trapezoid(
-    integrand: Callable[[Array], Array], centre: Scalar, width: Scalar, tolerance: ArrayLike
-) -> Array:
+def trapezoid(integrand: Callable[[Array], Array], centre: Scalar, width: Scalar, tolerance: ArrayLike) -> Array:
     """The integrals, each NaN unless it meets its tolerance. No derivatives.
 
     Tolerances are relative to the integral of the absolute value.

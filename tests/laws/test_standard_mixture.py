@@ -4,6 +4,7 @@ import jax
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 import riskjax as rj
 from riskjax.laws.summed import Summed
@@ -30,6 +31,28 @@ def test_the_cdf_inverts_the_quantile_and_the_tails_sum_to_one_across_the_domain
     below, above = np.asarray(jax.jit(jax.vmap(both_tails))(laws, p)).T
     assert below == pytest.approx(p, rel=1e-9, abs=0)
     assert below + above == pytest.approx(1, abs=TOLERANCE)
+
+
+@jax.jit
+@jax.vmap
+def quantiles(law, mass, side):
+    return law._quantile(mass, side)
+
+
+def test_under_overwhelming_skew_a_quantile_is_that_of_the_mixing_law():
+    """The normal part moves these by under 1e-12, and leaves the density's slope few digits or none."""
+    random, ones = np.random.default_rng(0), np.ones(200)
+    shape, skew, mass = random.uniform(0.3, 1, 200), 10 ** random.uniform(6.5, 8, 200), random.uniform(0.01, 0.4, 200)
+    found = quantiles(rj.GeneralizedHyperbolic(-shape, 2 * ones, 0 * ones, 0 * ones, -skew, ones), mass, ones)
+    assert np.asarray(found) == pytest.approx(-skew * stats.invgamma(shape).isf(mass), rel=3e-11)
+
+
+def test_a_quantile_is_the_same_from_either_side():
+    """From the far side a search meets integrals that are nearly 1, and must still tell which way to go."""
+    laws, ones = random_laws(200, (-1, 0), (-14, -8), (-7, -1)), np.ones(200)
+    assert np.asarray(quantiles(laws, 0.999 * ones, ones)) == pytest.approx(
+        np.asarray(quantiles(laws, 0.001 * ones, -ones)), rel=1e-8
+    )
 
 
 def test_the_two_engines_agree():
