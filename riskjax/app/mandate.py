@@ -43,6 +43,10 @@ def constraints(
     ]
     linear: Any = tuple(map(np.array, zip(*rows, strict=True)))
     cash = (settings.min_cash, settings.min_cash if settings.max_cash is None else settings.max_cash)
+    if cash[0] > cash[1]:
+        raise rj.InputError(
+            f"--min-cash {cash[0]:g} is above --max-cash {cash[1]:g}. Lower the one or raise the other."
+        )
     return rj.Constraints(
         lower=each("min_weight"),
         upper=each("max_weight"),

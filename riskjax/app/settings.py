@@ -137,7 +137,7 @@ class Command(Data):
     """What every command has. A subclass's docstring is its help: a summary, then examples."""
 
     name: ClassVar[str]
-    out: str | None = option(None, "DIR", "write CSV tables, model.json, report.html and run.toml there")
+    out: str | None = option(None, "DIR", "write CSV tables, model.json, report.html and run.toml there", min_length=1)
 
 
 class Frontier(Choice, Estimation, Command):
@@ -200,6 +200,11 @@ class Backtest(Choice, Estimation, Command):
 
 
 COMMANDS: dict[str, type[Command]] = {command.name: command for command in (Frontier, Risk, Fit, Backtest)}
+# In place of pydantic's words for these kinds of error.
+REASONS = {
+    **dict.fromkeys(("int_parsing", "int_from_float", "int_type"), "it must be a whole number"),
+    **dict.fromkeys(("too_short", "string_too_short"), "it must not be empty"),
+}
 
 
 def takes_list(field: FieldInfo) -> bool:
@@ -219,5 +224,5 @@ def validated(command: type[Command], values: Mapping[str, Any], as_flags: bool 
         raise InputError(f"{command.name} has no setting {key}. {nearest(place[-1], list(section.model_fields))}")
     if error["type"] == "missing":
         raise InputError(f"{key} is missing. Add it.")
-    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    reason = REASONS.get(error["type"]) or error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     raise InputError(f"{key} is {error['input']!r:.80}, but {reason[0].lower()}{reason[1:]}.")

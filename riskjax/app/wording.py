@@ -10,6 +10,8 @@ WORDING = {
     r"(?<=[Rr]aise )upper\b": "--max-weight",
     r"(?<=Reduce )lower\b": "--min-weight",
     r"(?<=Raise )limit\b": "--max-risk",
+    r"\brisk_free\b": "--cash-rate",
+    r"(?<=: )(Input|Convergence|Infeasible|Unbounded)Error: ": "",
     r"targets=": "--target",
     r" \(see \.\w+\)": "",
     r" With throw=False[^.]*\.": "",

@@ -48,7 +48,8 @@ class Coverage(eqx.Module):
     @property
     def traffic_light(self) -> str:
         """The Basel zone. For 250 days at 99%: "green" up to 4 breaches, "yellow" up to 9, then "red"."""
-        return ZONES[int(self.cumulative >= YELLOW) + int(self.cumulative >= RED)]
+        # Over a few dates even no breach is that likely, but it is no fault.
+        return ZONES[int(self.cumulative >= YELLOW) + int(self.cumulative >= RED) if self.breaches else 0]
 
     def to_frame(self) -> Any:
         """A DataFrame, a row a test."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from riskjax.data.messages import listing
 from riskjax.data.panel import Panel, period_of
 from riskjax.errors import InputError
 
@@ -18,16 +19,26 @@ DAILY_JUMP, MONTHLY_JUMP = 1.8, 3.0
 
 def guess_kind(panel: Panel, warnings: list[str]) -> str:
     """`prices`, `returns` or `percent`, from how the numbers move and not from their size alone."""
-    columns = [column[abs(column) > 0] for column in panel.values.T]
-    columns = [column for column in columns if column.size]
-    sizes = np.array([np.median(abs(column)) for column in columns])
-    noisy = np.array([_is_noisy(column, size) for column, size in zip(columns, sizes, strict=True)], bool)
+    columns = {name: column[abs(column) > 0] for name, _, column in panel.columns()}
+    sizes = {name: float(np.median(abs(column))) for name, column in columns.items() if column.size}
+    noisy = {name: size for name, size in sizes.items() if _is_noisy(columns[name], size)}
+    steady = {name: size for name, size in sizes.items() if name not in noisy}
     # A bill rate is as steady as a price, but it is no larger than the returns beside it.
-    if not noisy.any() or noisy.mean() < 0.5 or sizes[~noisy].max(initial=0) > 3 * sizes[noisy].max():
-        if columns and all(map(_is_gross_return, columns)):
+    if not noisy or len(noisy) < len(steady) or max(steady.values(), default=0) > 3 * max(noisy.values()):
+        if signed := [name for name in noisy if columns[name].min() < 0]:
+            raise InputError(
+                f"The values of {max(steady, key=lambda name: steady[name])} look like prices, but those of "
+                f"{listing(signed)} like returns. Choose columns of one kind with --assets."
+            )
+        if sizes and all(_is_gross_return(columns[name]) for name in sizes):
             warnings.append("Read as prices, but the values look like 1 + return. If they are, subtract 1 first.")
         return "prices"
-    moves = np.concatenate([column for column, flag in zip(columns, noisy, strict=True) if flag])
+    if all(_is_cumulative(columns[name]) for name in noisy):
+        warnings.append(
+            "Read as the returns of single periods, but the values drift like cumulative returns. "
+            "If they are, add 1 (or 100, to percentages), which makes them prices."
+        )
+    moves = np.concatenate([columns[name] for name in noisy])
     typical = np.median(abs(moves))
     largest = min(LARGEST_DAILY_MOVE * np.sqrt(252 / period_of(panel.dates).per_year), LARGEST_MOVE)
     if moves.size < ENOUGH_VALUES:
@@ -54,6 +65,11 @@ def _is_noisy(values: np.ndarray, size: float) -> bool:
 def _is_gross_return(values: np.ndarray) -> bool:
     near_one = values.size >= ENOUGH_VALUES and abs(np.median(values) - 1) < 0.03 and values.max() < 10
     return bool(near_one and np.std(np.diff(values)) > np.std(values) > 0.002)
+
+
+def _is_cumulative(values: np.ndarray) -> bool:
+    """The steps between independent returns are 1.4 times as large as the returns."""
+    return values.size >= ENOUGH_VALUES and bool(np.std(np.diff(values)) < 0.5 * np.std(values))
 
 
 def as_fractions(panel: Panel, kind: str) -> Panel:

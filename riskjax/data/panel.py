@@ -24,6 +24,8 @@ FREQUENCIES = {
     "quarterly": Period("quarter", 4),
     "yearly": Period("year", 1),
 }
+# A longer step between prices is no holiday: so many periods, and so many days more than one.
+LONGEST_STEP, LONGEST_CLOSURE = 2.5, 14
 FRIDAY = np.datetime64("1970-01-02")
 
 
@@ -53,6 +55,18 @@ def period_of(dates: np.ndarray) -> Period:
         return Period("day", 365) if np.mean(~np.is_busday(dates)) > 0.25 else FREQUENCIES["daily"]
     named = [period for period in FREQUENCIES.values() if 0.85 < days * period.per_year / 365.25 < 1.15]
     return named[0] if named else Period(f"{days:g}-day period", 365.25 / days)
+
+
+def check_steps(dates: np.ndarray, warnings: list[str]) -> None:
+    """Warns of prices so far apart that the return between them is not that of one period."""
+    period, steps = period_of(dates), np.diff(dates).astype(int)
+    usual = 365.25 / period.per_year
+    if (long := steps > max(LONGEST_STEP * usual, usual + LONGEST_CLOSURE)).any():
+        at, more = steps.argmax(), f", the longest of {long.sum()} such gaps" * bool(long.sum() > 1)
+        warnings.append(
+            f"There are no prices between {dates[at]} and {dates[at + 1]}{more}. The return across it counts as one "
+            f"{period.name}'s; check those dates, or leave them out with --start or --end."
+        )
 
 
 def aligned(columns: Iterable[tuple[str, np.ndarray, np.ndarray]], warnings: list[str]) -> Panel:

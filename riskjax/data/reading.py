@@ -18,7 +18,7 @@ from riskjax.data.kinds import KINDS, as_fractions, check_jumps, guess_kind
 from riskjax.data.layout import Series, find_series
 from riskjax.data.messages import listing, naming
 from riskjax.data.numbers import decimal_marks, read_numbers
-from riskjax.data.panel import FREQUENCIES, Panel, Period, aligned, complete, period_of, resampled
+from riskjax.data.panel import FREQUENCIES, Panel, Period, aligned, check_steps, complete, period_of, resampled
 from riskjax.data.table import Notes, Table, find_table
 from riskjax.errors import InputError, RiskjaxWarning
 
@@ -58,6 +58,10 @@ class Options:
         for name, allowed in choices.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {getattr(self, name)!r}.")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"There is no encoding {self.encoding!r}. Name one such as cp1250 or shift_jis.") from None
 
 
 class Reading(NamedTuple):
@@ -137,7 +141,7 @@ def read(sources: Sequence[Any], options: Options) -> Reading:
     returns = Panel(returns.dates, [returns.names[at] for at in order], returns.values[:, order])
     period, (count, width) = period_of(returns.dates), returns.values.shape
     notes.facts.append(
-        f"{count:,} returns of one {period.name} for {width:,} asset{'s' * (width > 1)}, "
+        f"{count:,} return{'s' * (count > 1)} of one {period.name} for {width:,} asset{'s' * (width > 1)}, "
         f"from {returns.dates[0]} to {returns.dates[-1]}."
     )
     return Reading(returns, period, notes)
@@ -159,7 +163,10 @@ def _open(source: str, options: Options) -> tuple[Table, list[Series]]:
         if others := [repr(grid.sheet) for grid in grids if (grid.cells != "").any()]:
             table.notes.warnings.append(f"Read {table.grid.sheet!r} and ignored {listing(others)}; see --sheet.")
         stem = headings.tidy(re.sub(r"(\.[a-z]{3,7})?(\.(gz|bz2|xz|zip))?$", "", path.name, count=1, flags=re.I))
-        return table, find_series(table, stem or path.name, _wanted_fields(options), options.day_first)
+        found = find_series(table, stem or path.name, _wanted_fields(options), options.day_first)
+        if options.field and not any(series.field == headings.key(options.field) for series in found):
+            table.notes.warnings.append(f"It has no field {options.field!r}, so --field changed nothing.")
+        return table, found
 
 
 def _wanted_fields(options: Options) -> tuple[str, ...]:
@@ -255,6 +262,7 @@ def _joined(prices: list[Panel], returns: list[Panel], keep_unlisted: bool, noti
         dates, names, values = join(prices)
         if len(dates) < 2:
             raise InputError(f"Only {dates[0]} has a price for every asset, and a return needs two dates.")
+        check_steps(dates, notices)
         returns = [Panel(dates[1:], names, values[1:] / values[:-1] - 1), *returns]
     if len(periods := {period_of(panel.dates).name for panel in returns}) > 1:
         raise InputError(f"The returns span a {' and a '.join(sorted(periods))}. Set --frequency to the longest.")

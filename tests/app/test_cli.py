@@ -59,6 +59,11 @@ def test_the_executable_exits_with_2_and_no_traceback_under_any_locale(tmp_path)
         ("frontier sample:stocks --target 0.001 --objective max_ratio", ["--target", "min_risk"]),
         ("frontier sample:stocks --objective max_return", ["--max-risk"]),
         ("frontier sample:stocks --start 2022-12-05 --shrinkage none", ["20 assets on 16 dates", "--shrinkage auto"]),
+        ("frontier sample:stocks --points 2.5", ["--points", "a whole number"]),
+        ("frontier sample:stocks --out=", ["--out", "not be empty"]),
+        ("frontier sample:stocks --min-cash 0.5 --max-cash 0.2", ["--min-cash 0.5", "--max-cash 0.2"]),
+        ("backtest sample:stocks --model nug", ["error: There is no family"]),
+        ("backtest sample:index --window 5 --volatility none", ["2015-01-12: There are only 5 dates"]),
         ("run nothing.toml", ["nothing.toml", "cannot be opened"]),
     ],
 )

@@ -40,6 +40,11 @@ def test_the_json_is_the_librarys_frontier(riskjax, returns, flag, shrinkage):
     np.testing.assert_allclose(found["annual_mean"], 252 * np.array(found["mean"]))
 
 
+def test_a_cap_of_ten_wholes_is_obeyed_with_a_warning(riskjax):
+    (warning,) = riskjax("frontier sample:stocks --max-weight 10 --json").json["warnings"]
+    assert "For 10%" in warning
+
+
 def test_fewer_dates_than_assets_work_with_shrinkage_and_say_so(riskjax):
     found = riskjax("frontier sample:stocks --start 2022-12-05 --json").json
     assert max(found["gap"]) <= 1e-8

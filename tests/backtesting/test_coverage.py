@@ -38,6 +38,10 @@ def test_the_traffic_light_has_the_basel_zones(count, zone):
     assert (tests.traffic_light, tests.cumulative) == (zone, pytest.approx(stats.binom.cdf(count, 250, 0.01)))
 
 
+def test_no_breach_is_green_however_few_the_dates():
+    assert rj.coverage([0.0, 0.01], 0.02).traffic_light == "green"
+
+
 def test_series_are_matched_by_date():
     returns = pd.Series(breached([3, 240]), pd.bdate_range("2020-01-01", periods=250))
     tests = rj.coverage(returns, pd.Series(0.02, returns.index[100:]))

@@ -109,6 +109,7 @@ REFUSED = {
     "A has two different values on 2024-01-30": column(1, 2, 3, dates=[DAYS[0], *DAYS[:2]]),
     "other cells there have a percent sign": column("1%", "-2%", 0.5),
     "--decimal": "Date\tA\n2024-01-30\t999\n2024-01-31\t1,002\n",
+    "A look like prices, but those of B like returns": column("9,0.01", "10,-0.02", "11,0.03", heading="A,B"),
     "--field": column("1,2,3,4", "1,2,3,4", heading="Open,High,Low,Volume"),
 }
 
@@ -144,6 +145,23 @@ def test_log_returns_become_simple_ones(read):
 def test_gross_returns_are_not_taken_for_prices_in_silence(read):
     with pytest.warns(rj.RiskjaxWarning, match=r"1 \+ return"):
         read(column(*1 + np.random.default_rng(0).normal(0, 0.01, 100)))
+
+
+def test_cumulative_returns_are_not_taken_for_single_ones_in_silence(read):
+    with pytest.warns(rj.RiskjaxWarning, match="cumulative"):
+        read(column(*0.03 * np.sin(np.arange(100) / 10)))
+
+
+def test_a_return_across_missing_months_is_flagged_and_one_across_holidays_is_not(read):
+    days = [*DAYS, "2024-02-12", "2024-02-13"]
+    assert len(read(column(10, 11, 12, 11, 10, dates=days))) == 4
+    with pytest.warns(rj.RiskjaxWarning, match="no prices between 2024-02-13 and 2042-02-14"):
+        read(column(10, 11, 12, 11, 10, 11, dates=[*days, "2042-02-14"]))
+
+
+def test_a_field_that_the_file_lacks_is_not_ignored_in_silence(read):
+    with pytest.warns(rj.RiskjaxWarning, match="no field 'Open'"):
+        read(CLEAN, field="Open")
 
 
 def test_a_gap_gives_one_return_and_names_the_asset(read):
@@ -219,6 +237,7 @@ def test_a_fault_outside_the_chosen_assets_and_dates_does_no_harm(read):
         ({"start": "2030"}, "to 2022-12-28"),
         ({"end": "last year"}, "such as 2020-01-31"),
         ({"frequency": "W"}, "'weekly'"),
+        ({"encoding": "ansi-ish"}, "no encoding 'ansi-ish'"),
     ],
 )
 def test_a_bad_option_says_what_would_work(options, hint):

@@ -9,12 +9,14 @@ import pandas as pd
 import riskjax as rj
 from riskjax.app import mandate
 from riskjax.app.account import about
-from riskjax.app.desk import Desk, fit_options, in_order, measure
+from riskjax.app.desk import Desk, fit_options, in_order, measure, warn
+from riskjax.app.doubts import doubts
 from riskjax.app.outcome import Figure, Outcome, View, columns, from_rows, picked
 from riskjax.app.settings import Backtest, Choice
 from riskjax.app.terminal import progress
 from riskjax.app.wording import flag, percent
 from riskjax.data.reading import Reading
+from riskjax.fitting.families import family_named
 
 WINDOW, FITS_A_YEAR = 1000, 4
 FORECAST_LEVEL, PORTFOLIO_LEVEL = 0.99, 0.95
@@ -94,7 +96,9 @@ def _walk(settings: Any, reading: Reading) -> Outcome:
     risk, label = measure(settings, settings.level)
     if settings.cash_rate:
         raise rj.InputError("Cash earns nothing in a backtest. Leave out --cash-rate.")
+    warn(*doubts(settings, reading.period))
     # Once beforehand, so that a wrong setting is not reported as a failure of every window.
+    family_named(settings.model, len(names))
     mandate.options(settings, mandate.constraints(settings, names, np.zeros(len(names))))
     options = fit_options(settings.shrinkage, settings.volatility)
     horizon = settings.hold if options["volatility"] else 1

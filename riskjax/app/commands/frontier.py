@@ -8,7 +8,8 @@ import numpy as np
 import riskjax as rj
 from riskjax.app import mandate
 from riskjax.app.account import about, describe, tail_figures
-from riskjax.app.desk import Desk, in_order, measure, weights_by_name
+from riskjax.app.desk import Desk, in_order, measure, warn, weights_by_name
+from riskjax.app.doubts import doubts
 from riskjax.app.outcome import Columns, Figure, Outcome, View, columns, picked
 from riskjax.app.settings import Frontier
 from riskjax.app.terminal import progress
@@ -29,6 +30,9 @@ def run(settings: Frontier, desk: Desk) -> Outcome:
         raise rj.InputError("--turnover and --cost count from today's holdings. Give them with --previous FILE.")
     reading, returns = desk.read(settings)
     names, period = reading.returns.names, reading.period
+    warn(*doubts(settings, period))
+    if settings.previous is not None and not mandate.trades_matter(settings):
+        warn("--previous changes nothing without --turnover or --cost.")
     limits = mandate.constraints(settings, names, _previous(settings, names))
     fitted = desk.fit(returns, settings.model, settings)
     if not isinstance(fitted.model, rj.NMVM):
