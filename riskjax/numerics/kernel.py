@@ -18,10 +18,10 @@ FIRST_UNTESTED_JAX = (0, 13)
 LIBRARY_REDUCTION = 4096
 # What a whole routine is known to take. With any other operation, as in a user's own law, the function runs as usual.
 OPERATIONS = """
-    abs add add_any and argmax argmin asinh atan2 broadcast_in_dim clamp closed_call concatenate cond
-    convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call digamma div dynamic_slice
-    dynamic_update_slice eq erf erfc exp expm1 gather ge gt integer_pow iota is_finite jit le lgamma log log1p lt
-    max min mul ne neg not or pad pow reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem
+    abs add add_any and argmax argmin asinh atan2 bitcast_convert_type broadcast_in_dim clamp closed_call concatenate
+    cond convert_element_type copy cos custom_jvp_call custom_linear_solve custom_vmap_call digamma div dynamic_slice
+    dynamic_update_slice eq erf erfc exp expm1 gather ge gt integer_pow iota is_finite jit le lgamma log log1p lt max
+    min mul ne neg not or pad platform_index pow reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem
     remat2 reshape rev rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tanh
     transpose unstack unvmap_any while xor
 """

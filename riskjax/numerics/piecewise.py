@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.derivatives import moving_leaves, whole, with_leaves
 from riskjax.numerics.kernel import as_one_kernel
+from riskjax.numerics.trees import indexed
 
 # One panel of 16 nodes fits the risk profile of most fitted models to the tolerance.
 NODES = 16
@@ -33,7 +34,7 @@ Sampler = Callable[[Any, Float[Array, " nodes"]], Array]
 class PiecewisePolynomial(NamedTuple):
     """Polynomials on panels that tile an interval, continued by their tangents beyond it.
 
-    Panels come in any order, and an unused one starts at infinity.
+    Panels come in order, and an unused one starts at infinity.
     """
 
     starts: Float[Array, " panels"]
@@ -43,7 +44,7 @@ class PiecewisePolynomial(NamedTuple):
 
     def with_slope(self, x: Scalar) -> tuple[Scalar, Scalar]:
         """The value and the first derivative."""
-        panel = jnp.argmax(jnp.where(self.starts <= jnp.maximum(x, self.starts.min()), self.starts, -jnp.inf))
+        panel = (self.starts[1:] <= x).sum()
         start, width, coefficients = (lax.dynamic_index_in_dim(field, panel, keepdims=False) for field in self)
         across = 2 * (x - start) / width - 1
         inside = jnp.where(jnp.abs(across) <= 1, across, jnp.sign(across))
@@ -81,7 +82,8 @@ def broken_line(
         jnp.full_like(bends, 2 * rounding * spacing),
         jnp.stack([bends, rounding * (rises[:-1] + rises[1:]) / 2, values[1:-1] + bends], axis=1),
     )
-    return jax.tree.map(lambda *fields: jnp.concatenate(fields), lines, corners)
+    order = np.argsort(np.r_[np.arange(len(rises)), np.arange(len(bends)) + 0.5])
+    return jax.tree.map(lambda *fields: jnp.concatenate(fields)[order], lines, corners)
 
 
 class _Panels(NamedTuple):
@@ -120,12 +122,13 @@ def _fit(sample: Sampler, parameters: Any, reach: Scalar) -> _Panels:
         split = jnp.isfinite(panels.errors[worst])
         start, width = panels.starts[worst], panels.widths[worst] * jnp.where(split, 0.5, 1.0)
         values = sample(parameters, start + width * (_POINTS + 1) / 2)
-        chosen, added = index == worst, split & (index == panels.used)
+        chosen, added = index == worst, split & (index == worst + 1)
+        starts, widths, rows, errors = indexed(panels[:-1], index - (split & (index > worst)))
         return _Panels(
-            jnp.where(added, start + width, panels.starts),
-            jnp.where(chosen | added, width, panels.widths),
-            jnp.where(chosen[:, None], values, panels.values),
-            jnp.where(chosen, jnp.abs(_TO_CHEBYSHEV[-2:] @ values).sum(), jnp.where(added, jnp.inf, panels.errors)),
+            jnp.where(added, start + width, starts),
+            jnp.where(chosen | added, width, widths),
+            jnp.where(chosen[:, None], values, rows),
+            jnp.where(chosen, jnp.abs(_TO_CHEBYSHEV[-2:] @ values).sum(), jnp.where(added, jnp.inf, errors)),
             panels.used + split,
         )
 

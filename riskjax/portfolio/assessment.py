@@ -43,9 +43,11 @@ def assess(
     choice of holdings or an `approximate` profile does, the gap reported is to the true convex programme.
     """
     sparse = problem.max_holdings is not None
-    statuses, excesses = _certify(programme, vary, settings, solutions, sparse)
     xs = jax.vmap(lambda setting, solution: differentiable(vary(programme, setting), solution))(settings, solutions)
-    results = jax.vmap(functools.partial(outcome, problem))(xs, statuses, excesses)
+    products = xs @ programme.matrix
+    norms = jax.vmap(norm_of)(xs, products)
+    statuses, excesses = _certify(programme, vary, settings, solutions, products, sparse)
+    results = jax.vmap(functools.partial(outcome, problem))(xs, norms, statuses, excesses)
     if not approximate and not sparse:
         return results
     problem, true, settings = lax.stop_gradient((problem, problem.programme if approximate else programme, settings))
@@ -54,10 +56,11 @@ def assess(
         return vary(programme, setting)._replace(lower=programme.lower, upper=programme.upper)
 
     def gap(setting: Any, x: Vector, least: Vector, excess: Scalar) -> Scalar:
-        return _gap(problem, x, relax(true, setting).objective(x) - relax(true, setting).objective(least) + excess)
+        objective = relax(true, setting).objective
+        return _gap(problem, x, true.norm(x), objective(x) - objective(least) + excess)
 
     relaxed = solve_each(true, relax, settings)
-    statuses, excesses = _certify(true, relax, settings, relaxed, False)
+    statuses, excesses = _certify(true, relax, settings, relaxed, relaxed.x @ true.matrix, False)
     gaps = jax.vmap(gap)(settings, solutions.x, relaxed.x, excesses)
     return results._replace(gap=marked(jnp.where(statuses == Status.OK, gaps, jnp.inf), results.ok))
 
@@ -71,26 +74,25 @@ def floored(programme: Programme, floor: Scalar) -> Programme:
 
 
 def _certify(
-    programme: Programme, vary: Variation, settings: Any, solutions: Solution, sparse: bool
+    programme: Programme, vary: Variation, settings: Any, solutions: Solution, products: Array, sparse: bool
 ) -> tuple[Array, Array]:
-    """Each solution's status, and how far its objective may lie above the optimum."""
+    """Each solution's status, and how far its objective may lie above the optimum. `products` are the `Sx`."""
 
-    def one(programme: Programme, case: tuple[Any, Solution, Vector]) -> tuple[Array, Scalar]:
-        setting, solution, product = case
-        programme = vary(programme, setting).restricted((solution.x != 0) | (not sparse))
-        norm, tilts = norm_of(solution.x, product), programme.slopes[TILT]
-        by_norm, by_tilt = jax.grad(programme.shape.__call__, (0, 1))(norm, tilts @ solution.x)
+    def one(programme: Programme, case: tuple[Any, Vector, Vector, Array, Array]) -> tuple[Array, Scalar]:
+        setting, x, product, multipliers, verdict = case
+        programme = vary(programme, setting).restricted((x != 0) | (not sparse))
+        norm, tilts = norm_of(x, product), programme.slopes[TILT]
+        by_norm, by_tilt = jax.grad(programme.shape.__call__, (0, 1))(norm, tilts @ x)
         gradient = by_norm / norm * product + by_tilt * tilts
-        return status_of(programme, solution), certificate.excess(programme, solution.x, gradient, solution.multipliers)
+        return status_of(programme, x, verdict), certificate.excess(programme, x, gradient, multipliers)
 
-    # One product for all the points, so the loop over them needs no matrix.
-    cases = (settings, solutions, solutions.x @ programme.matrix)
+    cases = (settings, solutions.x, products, solutions.multipliers, solutions.status)
     bare = programme._replace(matrix=jnp.zeros((0, 0)))
     return as_one_kernel(lambda bare, cases: lax.map(functools.partial(one, bare), cases), bare, cases)
 
 
-def status_of(programme: Programme, solution: Solution) -> Array:
-    """The solver's verdict, with feasibility checked afresh."""
+def status_of(programme: Programme, x: Vector, verdict: Array) -> Array:
+    """The solver's verdict on `x`, with feasibility checked afresh."""
     numbers = (
         programme.lower,
         programme.upper,
@@ -103,28 +105,28 @@ def status_of(programme: Programme, solution: Solution) -> Array:
     invalid = sum(jnp.isnan(array).any() for array in numbers) > 0
     cases = {
         Status.INVALID: invalid,
-        Status.INFEASIBLE: solution.status == INFEASIBLE,
-        Status.UNBOUNDED: solution.status == UNBOUNDED,
-        Status.TOO_MANY_HOLDINGS: solution.status == NONE_SPARSE,
-        Status.OK: (solution.status == SOLVED) & (certificate.violation(programme, solution.x) <= FEASIBLE_TO),
+        Status.INFEASIBLE: verdict == INFEASIBLE,
+        Status.UNBOUNDED: verdict == UNBOUNDED,
+        Status.TOO_MANY_HOLDINGS: verdict == NONE_SPARSE,
+        Status.OK: (verdict == SOLVED) & (certificate.violation(programme, x) <= FEASIBLE_TO),
     }
     return jnp.select(list(cases.values()), list(map(int, cases)), int(Status.UNSOLVED))
 
 
-def outcome(problem: Problem, x: Vector, status: Array, excess: Scalar) -> Outcome:
+def outcome(problem: Problem, x: Vector, norm: Scalar, status: Array, excess: Scalar) -> Outcome:
     """The figures of one portfolio, whose objective is at most `excess` above the optimum."""
-    norm, gap = problem.programme.norm(x), lax.stop_gradient(_gap(problem, x, excess))
+    gap = _gap(*lax.stop_gradient((problem, x, norm, excess)))
     status = jnp.where((status == Status.OK) & ~(gap <= SOLVED_TO), int(Status.UNSOLVED), status)
     status = jnp.where(problem.has_profile, status, int(Status.INVALID))
     weights = x * problem.limits.size
     skewness = problem.skewness_at(jnp.where(norm > EMPTY, problem.programme.slopes[TILT] @ x / norm, 0.0))
-    figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x), skewness)
+    figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x, norm), skewness)
     ok = status == Status.OK
     weights, cash, mean, risk, skewness = (marked(figure, ok) for figure in figures)
     return Outcome(weights, cash, mean, risk, skewness, marked(gap, ok | (status == Status.UNSOLVED)), ok, status)
 
 
-def _gap(problem: Problem, x: Vector, excess: Scalar) -> Scalar:
+def _gap(problem: Problem, x: Vector, norm: Scalar, excess: Scalar) -> Scalar:
     # The interpolant may be off by its error both here and at the true optimum.
-    excess = jnp.maximum(excess, 0) + 2 * problem.profile_error * problem.programme.norm(x)
-    return excess / jnp.maximum(jnp.abs(problem.risk(x)) / problem.risk_unit, LEAST_RISK)
+    excess = jnp.maximum(excess, 0) + 2 * problem.profile_error * norm
+    return excess / jnp.maximum(jnp.abs(problem.risk(x, norm)) / problem.risk_unit, LEAST_RISK)

@@ -132,7 +132,7 @@ def _descend(
         last = choose(nearest.status == SOLVED, last, last._replace(point=last.point._replace(solution=nearest)))
     point = last.point
     x = differentiable(programme, point.solution._replace(x=point.x), smooth, captured)
-    status = status_of(programme, point.solution._replace(x=point.x))
+    status = status_of(programme, point.x, point.solution.status)
     status = jnp.select(
         [
             status != Status.OK,

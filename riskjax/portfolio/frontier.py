@@ -86,7 +86,7 @@ def solve_frontier(
     problem = problem_of(model, risk, mandate)
     programme = problem.programme
     if method != "exact":
-        programme = programme.with_profile(approximate_curve(model.mixing, risk, problem.reach, method, CORNER))
+        programme = programme.with_profile(approximate_curve(problem.model, risk, method, CORNER))
     if targets is None:
         solutions, floors = spanning(programme, points or 1, problem.max_holdings)
     else:

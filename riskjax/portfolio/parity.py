@@ -120,16 +120,17 @@ def _parity(model: NMVM, risk: RiskMeasure, mandate: Mandate, budgets: Vector, l
         implicit(lambda at: weights(unlimited.solution, at).sum() - invested, free),
     )
     if limited:
-        (solution, _, _), found = _limited(*fixed, unlimited, free)
-        anchor = multiplier
+        last, found = _limited(*fixed, unlimited, free)
+        solution, anchor = last.solution, multiplier
         multiplier = implicit(lambda at: weights(solution, at).sum() - invested + TETHER * (at - anchor), found)
     x = weights(solution, multiplier)
     gradient = jax.grad(_objective, 1)(_Barrier(programme, multiplier * shares), solution.x)
-    status = status_of(programme, solution)
+    status = status_of(programme, solution.x, solution.status)
     status = jnp.where((budgets >= 0).all(), status, int(Status.INVALID))
     if problem.max_holdings is not None:
         status = jnp.where(held.sum() > problem.max_holdings, int(Status.TOO_MANY_HOLDINGS), status)
-    return outcome(problem, x, status, certificate.excess(within, solution.x, gradient, solution.multipliers))
+    excess = certificate.excess(within, solution.x, gradient, solution.multipliers)
+    return outcome(problem, x, programme.norm(x), status, excess)
 
 
 def _damped(x: Vector, move: Vector, held: Array) -> tuple[Vector, Scalar]:
@@ -173,7 +174,7 @@ def _limited(
             unit = jnp.exp(jnp.log(hessian.diagonal()).mean())
             slopes = (jax.grad(_objective, 1)(scaled, x) - hessian @ x) / unit
             quadratic = within._replace(shape=Quadratic(), matrix=hessian / unit).with_cost(slopes, 0.0)
-            last = as_one_kernel(solve, quadratic, last._replace(inverse=start.inverse))
+            last = as_one_kernel(solve, quadratic, last._replace(inverse=start.inverse, product=start.product))
             last = last._replace(solution=last.solution._replace(multipliers=unit * last.solution.multipliers))
             x, size = _damped(x, last.solution.x - x, held)
             return last, x, jnp.where(last.solution.status == SOLVED, size, 0.0), count + 1

@@ -8,10 +8,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import Scalar, marked, require_single
-from riskjax.numerics.convex.programme import TILT, Cone, Programme, Quadratic, Vector
+from riskjax.numerics.convex.programme import COST, TILT, Cone, Programme, Quadratic, Vector
+from riskjax.numerics.scaling import power_of_two
 from riskjax.portfolio.mandate import Mandate
 from riskjax.risk.measure import RiskMeasure
-from riskjax.risk.profile import exact_curve, is_accurate, reach_of, span_of
+from riskjax.risk.profile import exact_curve, is_accurate, span_of
+from riskjax.risk.rescaled import Rescaled, rescaled
 
 # The rows that follow the mandate's.
 TILT_ROW, MEAN_ROW = -2, -1
@@ -29,14 +31,14 @@ class Limits(NamedTuple):
 
 def limits_of(mandate: Mandate) -> Limits:
     count = mandate.assets.shape[-1]
-    # Powers of two scale without rounding, so a weight at its bound equals it.
-    size = _power_of_two(jnp.abs(mandate.money[0]))
+    # Scaled without rounding, so a weight at its bound equals it.
+    size = power_of_two(jnp.abs(mandate.money[0]))
     lower, upper, *trading = jnp.asarray(mandate.assets)
     kinks = trading[:1] + [jnp.zeros(count)] * (mandate.gross is not None)
     caps = [(cap, kink) for cap, kink in ((mandate.turnover, 0), (mandate.gross, -1)) if cap is not None]
     ones, none = jnp.eye(len(kinks))[:, :, None] * jnp.ones(count), jnp.zeros((len(kinks), count))
     slopes, low, high = mandate.rows[:, :count], mandate.rows[:, -2], mandate.rows[:, -1]
-    units = _power_of_two(jnp.abs(slopes).max(1))
+    units = power_of_two(jnp.abs(slopes).max(1))
     row_units = size * jnp.pad(units, (0, len(caps)), constant_values=1)
     programme = Programme(
         shape=Quadratic(),
@@ -63,8 +65,7 @@ class Problem(NamedTuple):
     interest: Scalar
     """What the whole budget would earn as cash. The programme counts returns in excess of that."""
     risk_of_cash: Scalar
-    reach: Scalar
-    cumulants: Float[Array, "4"]
+    model: Rescaled
     profile_error: Scalar
     has_profile: Array
     max_holdings: Scalar | None
@@ -72,37 +73,38 @@ class Problem(NamedTuple):
     def mean(self, x: Vector) -> Scalar:
         return self.programme.row(MEAN_ROW, x) * self.mean_unit + self.interest
 
-    def risk(self, x: Vector) -> Scalar:
-        return self.programme.objective(x) * self.risk_unit + self.risk_of_cash
+    def risk(self, x: Vector, norm: Scalar) -> Scalar:
+        terms = self.programme.terms(x)
+        return (self.programme.shape(norm, terms[TILT]) + terms[COST]) * self.risk_unit + self.risk_of_cash
 
     def scaled_mean(self, mean: ArrayLike) -> Array:
         return (mean - self.interest) / self.mean_unit
 
     def skewness_at(self, angle: Scalar) -> Scalar:
-        mean, variance, third = self.cumulants[:3]
+        mean, variance, third = self.model.cumulants[:3]
         # With no skew, the higher moments of Z do not matter even where they are infinite.
         variance, third = (jnp.where((angle == 0) & jnp.isinf(moment), 0.0, moment) for moment in (variance, third))
         return (angle**3 * third + 3 * angle * variance) / (angle**2 * variance + mean) ** 1.5
 
 
-def problem_of(model: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bool = False) -> Problem:
-    require_single((model, risk))
-    limits, reach = limits_of(mandate), reach_of(model)
-    curve, error = exact_curve(model.mixing, risk, reach)
-    cumulants, (budget, rate) = model.mixing._cumulants(), mandate.money
-    unit = _power_of_two(jnp.exp(jnp.log(model.sigma.diagonal()).mean() / 2))
-    excess_means = model.mu - rate + model.gamma * jnp.where(jnp.isinf(cumulants[0]), 0.0, cumulants[0])
+def problem_of(given: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bool = False) -> Problem:
+    require_single((given, risk))
+    limits, model = limits_of(mandate), rescaled(given)
+    curve, error = exact_curve(model, risk)
+    mean_of_z, (budget, rate) = model.cumulants[0], mandate.money
+    unit = power_of_two(jnp.exp(jnp.log(model.sigma.diagonal()).mean() / 2))
+    excess_means = given.mu - rate + model.gamma * jnp.where(jnp.isinf(mean_of_z), 0.0, mean_of_z)
     # Where Z has no mean, neither has a skewed asset.
-    error = jnp.where(jnp.isinf(cumulants[0]) & (model.gamma != 0).any(), jnp.inf, error)
-    mean_unit = _power_of_two(jnp.maximum(jnp.abs(excess_means).max(), limits.costs.max(initial=0)), unit)
+    error = jnp.where(jnp.isinf(mean_of_z) & (model.gamma != 0).any(), jnp.inf, error)
+    mean_unit = power_of_two(jnp.maximum(jnp.abs(excess_means).max(), limits.costs.max(initial=0)), unit)
     none = jnp.zeros_like(limits.costs)
-    tilt = [(model.gamma / _power_of_two(jnp.abs(model.gamma).max()), none)] * tilt_row
+    tilt = [(model.gamma / power_of_two(jnp.abs(model.gamma).max()), none)] * tilt_row
     rows = [*tilt, (excess_means / mean_unit, -limits.costs / mean_unit)]
-    cost = (-risk.cash_slope * (model.mu - rate) / unit, risk.cash_slope * limits.costs / unit)
+    cost = (-risk.cash_slope * (given.mu - rate) / unit, risk.cash_slope * limits.costs / unit)
     slopes, bends = (jnp.stack(parts) for parts in zip(*rows, (model.gamma / unit, none), cost, strict=True))
     programme = limits.programme._replace(
-        shape=Cone(curve, span_of(reach), jnp.zeros(2)),
-        matrix=model.sigma / unit**2,
+        shape=Cone(curve, span_of(model.reach), jnp.zeros(2)),
+        matrix=model.sigma * (1 / unit**2),
         slopes=jnp.concatenate([limits.programme.slopes[:TILT], slopes]),
         bends=jnp.concatenate([limits.programme.bends[:TILT], bends]),
         low=jnp.pad(limits.programme.low, (0, len(rows)), constant_values=-jnp.inf),
@@ -116,15 +118,8 @@ def problem_of(model: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bo
         budget=budget,
         interest=rate * budget,
         risk_of_cash=-risk.cash_slope * rate * budget,
-        reach=reach,
-        cumulants=cumulants,
+        model=model,
         profile_error=lax.stop_gradient(error),
         has_profile=is_accurate(curve, error),
         max_holdings=mandate.max_holdings,
     )
-
-
-def _power_of_two(size: Array, otherwise: ArrayLike = 1.0) -> Array:
-    """The power of two nearest to a positive size, as a constant."""
-    exponent = jnp.round(jnp.log2(lax.stop_gradient(size))).astype(jnp.int64)
-    return jnp.where(size > 0, lax.bitcast_convert_type((exponent + 1023) << 52, jnp.float64), otherwise)

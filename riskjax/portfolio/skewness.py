@@ -102,15 +102,15 @@ def _explain_moments(statuses: np.ndarray) -> Exception | None:
 
 def _ordered_by_angle(problem: Problem) -> Problem:
     """Invalid unless skewness is finite and does not fall with the angle."""
-    mean, variance, third = problem.cumulants[:3]
-    rises = problem.reach**2 * (third * mean - 2 * variance**2) + variance * mean >= 0
+    mean, variance, third = problem.model.cumulants[:3]
+    rises = problem.model.reach**2 * (third * mean - 2 * variance**2) + variance * mean >= 0
     return problem._replace(has_profile=problem.has_profile & rises & jnp.isfinite(third))
 
 
 @program()
 def _least_risk(model: NMVM, risk: RiskMeasure, mandate: Mandate, target: Scalar, skewness: Scalar) -> Outcome:
     problem = _ordered_by_angle(problem_of(model, risk, mandate))
-    programme, reach = problem.programme.bounding(MEAN_ROW, problem.scaled_mean(target)), problem.reach
+    programme, reach = problem.programme.bounding(MEAN_ROW, problem.scaled_mean(target)), problem.model.reach
     assured, impossible = skewness <= problem.skewness_at(-reach), skewness > problem.skewness_at(reach)
     wanted = jnp.where(assured | impossible, 0.0, skewness)
     angle = increasing_root(lambda a: jnp.where(assured | impossible, a, problem.skewness_at(a) - wanted), 0.0, 1.0)
@@ -136,7 +136,7 @@ def _surface(model: NMVM, risk: RiskMeasure, mandate: Mandate, points: int, tilt
     spread = programme.with_profile(constant(1.0)).with_cost(0.0, 0.0)
     peaks = each(_peak, spread, places)
     last_tilts = jax.vmap(functools.partial(_tilt_of_peak, spread))(places, peaks)
-    rise = jnp.where(problem.cumulants[1] > 0, jnp.maximum(last_tilts - first_tilts, 0), 0)
+    rise = jnp.where(problem.model.cumulants[1] > 0, jnp.maximum(last_tilts - first_tilts, 0), 0)
     steps = first_tilts[:, None] + rise[:, None] * jnp.linspace(0, 1, tilts)
 
     settings = (jax.tree.map(lambda field: jnp.repeat(field, tilts, axis=0), places), steps.ravel())

@@ -19,8 +19,11 @@ from riskjax.numerics.boundary import Checked, Scalar, as_float, in_domain, is_t
 from riskjax.numerics.piecewise import PiecewisePolynomial
 from riskjax.numerics.programs import program
 from riskjax.risk.measure import RiskMeasure
+from riskjax.risk.rescaled import Rescaled, rescaled
 
 Method = Literal["exact", "two_point", "piecewise"]
+# The mixing law, its scale, the measure, and whether the model has no skew.
+_Subject = tuple[MixingLaw, Scalar, RiskMeasure, Array]
 
 PIECEWISE_NODES = 17
 # The interpolant spans at least this much each side of zero, so that it has a slope even with no skew.
@@ -36,6 +39,7 @@ class RiskProfile(eqx.Module):
     """
 
     reach: Scalar
+    _scale: Scalar
     _curve: PiecewisePolynomial
     _drift: Float[Array, " assets"]
     _gamma: Float[Array, " assets"]
@@ -49,7 +53,7 @@ class RiskProfile(eqx.Module):
 
     def standard(self, a: Any) -> Array:
         """`h(a)`, the risk of `aZ + √Z·N`, elementwise. NaN beyond `reach`."""
-        return _standard_risk(self._curve, self.reach, as_float(a, "a"))
+        return _standard_risk(self._curve, self.reach, self._scale, as_float(a, "a"))
 
 
 def risk_profile(model: NMVM, risk: RiskMeasure, method: Method = "exact", *, throw: bool = True) -> RiskProfile:
@@ -59,10 +63,11 @@ def risk_profile(model: NMVM, risk: RiskMeasure, method: Method = "exact", *, th
     measure. `piecewise` joins 17 evenly spaced values by lines.
     """
     require_profile(model, risk, method)
-    reach, curve, drift, error = _profile(model.unnamed(), risk, method)
-    if throw and not is_traced(curve, drift, error) and np.isnan(curve.coefficients).any():
+    arrays, error = _profile(model.unnamed(), risk, method)
+    profile = RiskProfile(**arrays, _names=model.names)
+    if throw and not is_traced(profile, error) and np.isnan(profile._curve.coefficients).any():
         raise profile_failure(model, risk, float(error))
-    return RiskProfile(reach, curve, drift, model.gamma, model.sigma, model.names)
+    return profile
 
 
 def require_profile(model: NMVM, risk: RiskMeasure, method: str = "exact") -> None:
@@ -99,58 +104,52 @@ def profile_failure(model: NMVM, risk: RiskMeasure, error: float) -> Exception:
     )
 
 
-def reach_of(model: NMVM) -> Scalar:
-    """`√(gamma'·sigma⁻¹·gamma)`: NaN unless `sigma` is positive definite and the model is in its domain."""
-    factor = lax.linalg.cholesky(model.sigma)
-    white = lax.linalg.triangular_solve(factor, model.gamma[:, None], left_side=True, lower=True)
-    return marked(jnp.sqrt((white**2).sum() + EMPTY_DEVIATION**2), in_domain(model))
-
-
 def span_of(reach: Scalar) -> Scalar:
     """How far each side of zero the interpolant runs: a little beyond any portfolio, whatever the rounding."""
     return lax.stop_gradient(1.0001 * jnp.maximum(reach, LEAST_REACH))
 
 
-def exact_curve(mixing: MixingLaw, risk: RiskMeasure, reach: Scalar) -> tuple[PiecewisePolynomial, Scalar]:
+def exact_curve(model: Rescaled, risk: RiskMeasure) -> tuple[PiecewisePolynomial, Scalar]:
     """The interpolant of `h`, and its error: infinite if `h` is so somewhere, NaN if it cannot be computed."""
-    curve, error = piecewise.interpolate(_sample, (mixing, risk, _unskewed(reach)), span_of(reach))
-    return curve, marked(error, in_domain(risk) & (reach > 0))
+    curve, error = piecewise.interpolate(_sample, _subject(model, risk), span_of(model.reach))
+    return curve, marked(error, in_domain(risk) & (model.reach > 0))
 
 
 def is_accurate(curve: PiecewisePolynomial, error: Scalar) -> Array:
     return jnp.isfinite(error) & (error <= ACCURACY * jnp.abs(curve.coefficients).max())
 
 
-def approximate_curve(
-    mixing: MixingLaw, risk: RiskMeasure, reach: Scalar, method: Method, rounding: float = 0.0
-) -> PiecewisePolynomial:
+def approximate_curve(model: Rescaled, risk: RiskMeasure, method: Method, rounding: float = 0.0) -> PiecewisePolynomial:
     # A chord shorter than this has no digits left in its slope, and is off by its square.
-    nodes = jnp.maximum(reach, 1e-6) * jnp.linspace(-1, 1, 2 if method == "two_point" else PIECEWISE_NODES)
-    return piecewise.broken_line(nodes, _sample((mixing, risk, _unskewed(reach)), nodes), rounding)
+    nodes = jnp.maximum(model.reach, 1e-6) * jnp.linspace(-1, 1, 2 if method == "two_point" else PIECEWISE_NODES)
+    return piecewise.broken_line(nodes, _sample(_subject(model, risk), nodes), rounding)
 
 
-def _unskewed(reach: Scalar) -> Scalar:
-    return reach <= 2 * EMPTY_DEVIATION
+def _subject(model: Rescaled, risk: RiskMeasure) -> _Subject:
+    return model.mixing, model.scale, risk, model.reach <= 2 * EMPTY_DEVIATION
 
 
-def _sample(parameters: tuple[MixingLaw, RiskMeasure, Scalar], a: Array) -> Array:
-    mixing, risk, unskewed = parameters
-    values = jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(jnp.append(a, 0.0))
+def _sample(subject: _Subject, a: Array) -> Array:
+    mixing, scale, risk, unskewed = subject
+    values = jax.vmap(lambda a: risk.evaluate(NormalMixture(mixing, 0.0, a, 1.0)))(jnp.append(a, 0.0) / scale) / scale
     # Under a power tail the least skew can make the risk infinite, but a model with none never meets that.
     return jnp.where(unskewed & jnp.isinf(values).any(), values[-1], values[:-1])
 
 
 @program(2)
-def _profile(model: NMVM, risk: RiskMeasure, method: Method) -> tuple[Scalar, PiecewisePolynomial, Array, Scalar]:
-    require_single((model, risk))
-    reach = reach_of(model)
+def _profile(given: NMVM, risk: RiskMeasure, method: Method) -> tuple[dict[str, Any], Scalar]:
+    """A `RiskProfile`'s arrays, and its error."""
+    require_single((given, risk))
+    model = rescaled(given)
     if method == "exact":
-        curve, error = exact_curve(model.mixing, risk, reach)
+        curve, error = exact_curve(model, risk)
     else:
-        curve = approximate_curve(model.mixing, risk, reach, method)
-        error = jnp.where(jnp.isinf(curve.coefficients).any(), jnp.inf, marked(0 * curve(reach), in_domain(risk)))
+        curve = approximate_curve(model, risk, method)
+        error = marked(0 * curve(model.reach), in_domain(risk))
+        error = jnp.where(jnp.isinf(curve.coefficients).any(), jnp.inf, error)
     curve = curve._replace(coefficients=marked(curve.coefficients, is_accurate(curve, error)))
-    return reach, curve, risk.cash_slope * model.mu, error
+    of_assets = {"_drift": risk.cash_slope * given.mu, "_gamma": model.gamma, "_sigma": model.sigma}
+    return {"reach": model.reach / model.scale, "_scale": model.scale, "_curve": curve, **of_assets}, error
 
 
 @program()
@@ -160,5 +159,5 @@ def _portfolio_risk(curve: PiecewisePolynomial, drift: Array, gamma: Array, sigm
 
 
 @program()
-def _standard_risk(curve: PiecewisePolynomial, reach: Scalar, a: Array) -> Array:
-    return marked(jnp.vectorize(curve.__call__)(a), jnp.abs(a) <= reach * (1 + 1e-9))
+def _standard_risk(curve: PiecewisePolynomial, reach: Scalar, scale: Scalar, a: Array) -> Array:
+    return marked(scale * jnp.vectorize(curve.__call__)(scale * a), jnp.abs(a) <= reach * (1 + 1e-9))

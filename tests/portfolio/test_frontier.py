@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import riskjax as rj
+from experiments.market import simulate
 from experiments.references import reference
 from experiments.stress.oracle import Oracle
-from experiments.stress.trial import Kind, verdict
+from experiments.stress.posing import Kind
+from experiments.stress.trial import verdict
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 CVAR = rj.CVaR(0.95)
@@ -70,6 +72,24 @@ def test_the_answer_scales_with_the_unit_and_with_the_budget(model):
     np.testing.assert_allclose(rich.risk, 1e8 * plain.risk, rtol=1e-10)
 
 
+@pytest.mark.parametrize("unit", [1e-20, 1e12])
+def test_the_answer_does_not_depend_on_the_unit_of_the_mixing_variable(model, unit):
+    def in_unit(unit):
+        mixing = rj.GIG(model.mixing.lam, model.mixing.chi * unit, model.mixing.psi / unit)
+        return rj.frontier(rj.NMVM(mixing, model.mu, model.gamma / unit, model.sigma / unit), CVAR, points=10)
+
+    front, plain = in_unit(unit), in_unit(1.0)
+    np.testing.assert_allclose(front.weights, plain.weights, atol=1e-11)
+    np.testing.assert_allclose([front.risk, front.skewness], [plain.risk, plain.skewness], rtol=1e-10)
+
+
+def test_a_sigma_that_is_symmetric_only_to_rounding_is_solved_as_its_symmetric_part(model):
+    twist = 4e-9 * np.sign(np.subtract.outer(np.arange(12), np.arange(12)))
+    front = rj.frontier(rj.NMVM(model.mixing, model.mu, model.gamma, model.sigma * (1 + twist)), CVAR, points=10)
+    np.testing.assert_allclose(front.weights, rj.frontier(model, CVAR, points=10).weights, atol=1e-12)
+    assert front.gap.max() < 1e-12
+
+
 def test_all_cash_is_the_least_risk_when_it_is_allowed(model):
     front = rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(cash=(0, 1), cash_rate=1e-4))
     assert (front.cash[0], front.risk[0], front.skewness[0]) == pytest.approx((1, -1e-4, 0), abs=1e-11)
@@ -125,8 +145,12 @@ def test_a_hard_problem_ends_certified_or_truly_explained(seed):
 
 
 @pytest.mark.filterwarnings("ignore::riskjax.RiskjaxWarning")
-def test_real_stocks_are_solved_whether_few_or_nearly_all_are_free(market_data):
-    model = rj.fit(rj.read_returns(market_data / "us_wide_adjclose.csv.gz").iloc[-1000:, :140], "nig").model
+@pytest.mark.parametrize("market", ["simulated", "real"])
+def test_many_assets_are_solved_whether_few_or_nearly_all_are_free(market, request):
+    returns = simulate(139)
+    if market == "real":
+        returns = rj.read_returns(request.getfixturevalue("market_data") / "us_wide_adjclose.csv.gz").iloc[-1000:, :139]
+    model = rj.fit(returns, "nig").model
     for lower, upper in [(0, 1), (0, 0.0075), (-0.1, 0.1)]:
         front = rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(lower, upper))
         oracle = Oracle({"lower": lower, "upper": upper}, np.asarray(model.mean()))

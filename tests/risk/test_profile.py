@@ -56,6 +56,17 @@ def test_the_exact_profile_keeps_its_digits_where_it_is_not_analytic(mixing, ske
     np.testing.assert_allclose(jax.vmap(rj.risk_profile(model, risk))(weights), direct, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.parametrize("unit", [1e-16, 1e12])
+def test_the_profile_is_in_the_models_own_unit_of_the_mixing_variable(unit):
+    given, risk = paper_model(), rj.CVaR(CASES[0]["level"])
+    mixing = rj.GIG(given.mixing.lam, given.mixing.chi * unit, given.mixing.psi / unit)
+    profile = rj.risk_profile(rj.NMVM(mixing, given.mu, given.gamma / unit, given.sigma / unit), risk)
+    assert profile(CASES[0]["weights"]) == pytest.approx(CASES[0]["cvar"], rel=1e-10)
+    reach = np.sqrt(given.gamma @ np.linalg.solve(given.sigma, given.gamma) / unit)
+    np.testing.assert_allclose(profile.reach, reach, rtol=1e-12)
+    np.testing.assert_allclose(profile.standard(reach), risk(rj.NormalMixture(mixing, 0.0, reach, 1.0)), rtol=1e-10)
+
+
 def test_the_piecewise_profile_lies_between_the_exact_one_and_the_chord():
     exact, lines, chord = (
         rj.risk_profile(paper_model(), rj.CVaR(0.95), method) for method in ("exact", "piecewise", "two_point")

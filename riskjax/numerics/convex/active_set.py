@@ -13,8 +13,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex import inverse as inverses
+from riskjax.numerics.convex import product as products
 from riskjax.numerics.convex.face import Step, face_step
 from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector, norm_of
+from riskjax.numerics.extremes import magnitude, place_of_least
 
 SOLVED, INFEASIBLE, UNBOUNDED, STALLED, OUT_OF_SLOTS, RUNNING = range(6)
 
@@ -44,11 +46,12 @@ class Solution(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Where a solve begins: the last solution, and the duals and the inverse that went with it."""
+    """Where a solve begins: the last solution, and the duals, the inverse and the product that went with it."""
 
     solution: Solution
     dual: Float[Array, " terms"]
     inverse: inverses.Inverse
+    product: products.Product
 
     def with_status(self, status: ArrayLike) -> "Start":
         return self._replace(solution=self.solution._replace(status=jnp.asarray(status)))
@@ -59,7 +62,7 @@ def cold_start(programme: Programme, slots: int) -> Start:
     variables, rows = jnp.zeros_like(programme.lower), jnp.zeros_like(programme.low)
     x = programme.kinks[0] if len(programme.kinks) else variables
     solution = Solution(x, rows, variables, variables > 0, x, rows > 0, jnp.asarray(RUNNING))
-    return Start(solution, jnp.zeros(len(programme.slopes)), inverses.empty(len(x), slots))
+    return Start(solution, jnp.zeros(len(programme.slopes)), inverses.empty(len(x), slots), products.at_zero(len(x)))
 
 
 class _State(NamedTuple):
@@ -67,7 +70,7 @@ class _State(NamedTuple):
     floor: Float[Array, " variables+rows"]
     ceiling: Float[Array, " variables+rows"]
     """With `floor`, the linear piece in which each variable or slack may move: a single point if it is fixed."""
-    product: Vector
+    product: products.Product
     dual: Float[Array, " terms"]
     angle: Scalar
     binding: Bool[Array, " rows"]
@@ -83,7 +86,7 @@ def solve(programme: Programme, start: Start) -> Start:
     """Solve from `start`. After a failure the point is the start's, so the result can still start another solve."""
     variables, slots = len(programme.lower), len(start.inverse.variable_in)
     x = jnp.clip(start.solution.x, programme.lower, programme.upper)
-    values, product = programme.terms(x), programme.matrix @ x
+    values, product = programme.terms(x), products.moved(start.product, programme.matrix, start.inverse, x)
     slack = jnp.where(values[:TILT] < programme.low + FEASIBILITY, programme.low, values[:TILT])
     point = jnp.concatenate([x, jnp.where(slack > programme.high - FEASIBILITY, programme.high, slack)])
     breaks = _breaks(programme)
@@ -97,7 +100,7 @@ def solve(programme: Programme, start: Start) -> Start:
         ceiling=jnp.where(breaks >= point, breaks, jnp.inf).min(0),
         product=product,
         dual=jnp.where(reusable, dual, jnp.arange(len(dual)) == len(dual) + COST),
-        angle=values[TILT] / norm_of(x, product),
+        angle=values[TILT] / norm_of(x, product.value),
         binding=start.solution.binding,
         inverse=start.inverse,
         forgiven=jnp.zeros_like(slack),
@@ -119,10 +122,11 @@ def solve(programme: Programme, start: Start) -> Start:
         # So long a solve may be going round a degenerate vertex, blocked by the rounding in its own steps.
         careful = state.steps > 2 * len(point)
         step = face_step(
-            programme, inverse, x, state.product, gradients, dual, ~free[variables:], misses, state.angle, careful
+            programme, inverse, x, state.product.value, gradients, dual, ~free[variables:], misses, state.angle, careful
         )
         move = jnp.concatenate([step.move, jnp.where(free[variables:], gradients[:TILT] @ step.move - misses, 0.0)])
-        state = _advance(programme, breaks, state._replace(dual=dual, binding=step.binding), step, move)
+        state = state._replace(dual=dual, binding=step.binding, inverse=inverse)
+        state = _advance(programme, breaks, state, step, move)
         stale = state.refinements == REBUILD_AFTER
         inverse = lax.cond(stale, lambda _: inverses.empty(variables, slots), lambda kept: kept, inverse)
         return state._replace(inverse=inverse)
@@ -133,9 +137,10 @@ def solve(programme: Programme, start: Start) -> Start:
     x = jnp.where(status == SOLVED, last.point[:variables], x)
     inverse = lax.cond(status == STALLED, lambda _: inverses.empty(variables, slots), lambda kept: kept, last.inverse)
     unit, floor = jnp.where(status == SOLVED, last.dual[COST], 1.0), last.floor[:variables]
-    reduced = (last.product + last.dual @ programme.gradients(floor)) / unit
+    reduced = (last.product.value + last.dual @ programme.gradients(floor)) / unit
     free = floor < last.ceiling[:variables]
-    return Start(Solution(x, last.dual[:TILT] / unit, reduced, free, floor, last.binding, status), last.dual, inverse)
+    solution = Solution(x, last.dual[:TILT] / unit, reduced, free, floor, last.binding, status)
+    return Start(solution, last.dual, inverse, last.product)
 
 
 def _breaks(programme: Programme) -> Float[Array, "breaks variables+rows"]:
@@ -164,30 +169,32 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
     """Go as far along `move` as the limits allow, then fix or release at most one variable or slack."""
     variables, index = len(programme.lower), jnp.arange(len(move))
     free = state.floor < state.ceiling
-    shortfall, size = jnp.abs(step.shortfalls).max(), jnp.abs(state.point[:variables]).max()
+    shortfall, size = jnp.abs(step.shortfalls).max(), magnitude(state.point[:variables])
     stuck = shortfall > FEASIBILITY * jnp.maximum(size, 1)
 
     wall = jnp.where(move > 0, state.ceiling, state.floor)
     room = jnp.abs(wall - state.point)
     slop = 10 * ROUNDING * size
     fractions = jnp.where(jnp.abs(move) > room + slop, room / jnp.abs(move), 1.0)
-    length = jnp.where(stuck, 0.0, fractions.min())
-    blocked = (index == jnp.argmin(fractions)) & (length < 1) & ~stuck
+    nearest = place_of_least(fractions)
+    length = jnp.where(stuck, 0.0, fractions[nearest])
+    blocked = (index == nearest) & (length < 1) & ~stuck
     point = jnp.where(blocked, wall, jnp.clip(state.point + length * move, state.floor, state.ceiling))
     x, dual = point[:variables], state.dual + length * step.dual_move
-    product = programme.matrix @ x
+    product = products.moved(state.product, programme.matrix, state.inverse, x)
     arrived = (length == 1) & ~step.optimum.endless
 
-    rates = _rates(programme, x, dual, product)
-    noise = ROUNDING * (jnp.abs(dual) @ jnp.abs(programme.slopes).max(1) + jnp.abs(x).sum() / 10)
+    rates = _rates(programme, x, dual, product.value)
+    noise = ROUNDING * (jnp.abs(dual) @ magnitude(programme.slopes) + jnp.abs(x).sum() / 10)
     tolerance = OPTIMALITY * dual[COST] + noise
     movable = jnp.stack([point < breaks[-1], point > breaks[0]]) & ~free
     inside = (state.floor < point) & (point < state.ceiling)
-    unsettled = jnp.where(inside, jnp.abs(rates[0]), 0.0).max()
+    unsettled = magnitude(jnp.where(inside, rates[0], 0.0))
 
     def steepest() -> tuple[Array, Array, Array]:
-        offers = jnp.where(movable, rates, jnp.inf)
-        return jnp.argmin(offers), arrived & (offers.min() < -tolerance - 10 * unsettled), dual
+        offers = jnp.where(movable, rates, jnp.inf).ravel()
+        choice = place_of_least(offers)
+        return choice, arrived & (offers[choice] < -tolerance - 10 * unsettled), dual
 
     def first_to_help() -> tuple[Array, Array, Array]:
         """The dual ratio test: of those that can close the shortfall, the one whose reduced gradient vanishes first."""
@@ -200,7 +207,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
     choice, releasing, dual = lax.cond(stuck, first_to_help, steepest)
     rises, falls = releasing & (index == choice), releasing & (index + len(index) == choice)
 
-    norm = norm_of(x, product)
+    norm = norm_of(x, product.value)
     drift = jnp.abs(norm - step.optimum.norm) + jnp.abs(programme.slopes[TILT] @ x - norm * step.optimum.angle)
     hopeless = stuck & ~releasing
     forgiven = state.forgiven + jnp.where(hopeless | ~stuck, step.shortfalls, 0.0)
@@ -210,7 +217,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
         [
             hopeless & (shortfall > LEEWAY),
             jnp.isnan(norm + dual.sum()),
-            jnp.abs(x).max() > HORIZON,
+            magnitude(x) > HORIZON,
             (refinements > 0) & (exact | (refinements == SETTLE_AFTER)),
         ],
         [INFEASIBLE, STALLED, UNBOUNDED, SOLVED],

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.inverse import Inverse
 from riskjax.numerics.convex.programme import APEX, COST, TILT, Face, Optimum, Programme, Vector, norm_of
+from riskjax.numerics.extremes import magnitude
 
 # A vector that elimination shrinks below this share of its length is a combination of the rows before it.
 DEPENDENCE = 1e-11
@@ -47,7 +48,7 @@ def face_step(
     rows, slots = len(active), len(inverse.variable_in)
     residual = product + dual @ gradients
     vectors = inverse.gather(jnp.concatenate([gradients, residual[None]]))
-    lengths = jnp.abs(vectors).max(1)
+    lengths = magnitude(vectors)
     # Each vector carries the combination of terms that it has become, and what that combination must rise by.
     table = jnp.concatenate([vectors, jnp.eye(rows + 3, rows + 2), jnp.pad(misses, (0, 3))[:, None]], axis=1)
     index = jnp.arange(rows + 3)
@@ -58,8 +59,8 @@ def face_step(
         turn = jnp.argmax(waiting)
         row = jnp.where(turn < rows, turn, turn - rows)
         pivot = table[row]
-        overlaps = table[:, :slots] @ (inverse.matrix @ pivot[:slots])
-        independent = (jnp.abs(pivot[:slots]).max() > DEPENDENCE * lengths[row]) & (overlaps[row] > 0)
+        overlaps = table[:, :slots] @ inverse.times(pivot[:slots])
+        independent = (magnitude(pivot[:slots]) > DEPENDENCE * lengths[row]) & (overlaps[row] > 0)
         shares = (overlaps + jnp.where(index == rows + 2, pivot[-1], 0.0)) / overlaps[row]
         table = table - jnp.where(independent & (index > row), shares, 0.0)[:, None] * pivot
         return table, waiting & (jnp.arange(2 * rows) != turn), jnp.where(index[:rows] == row, independent, binding)
@@ -69,9 +70,9 @@ def face_step(
     table, _, binding = lax.while_loop(lambda carry: carry[1].any(), eliminate, (table, turns, jnp.zeros(rows, bool)))
 
     left = table[rows:, :slots]
-    spent = (jnp.abs(left).max(1) <= DEPENDENCE * lengths[rows:]) & (index[:3] < 2)
+    spent = (magnitude(left) <= DEPENDENCE * lengths[rows:]) & (index[:3] < 2)
     tilt, cost, residual = left = jnp.where(spent[:, None], 0.0, left)
-    by_tilt, by_cost, by_residual = (inverse.matrix @ vector for vector in left)
+    by_tilt, by_cost, by_residual = inverse.times(left)
     pairs = jnp.stack([tilt, tilt, cost, residual - 2 * inverse.gather(product), vectors[rows]])
     products = (pairs * jnp.stack([by_tilt, by_cost, by_cost, by_residual, by_residual])).sum(1)
     gram, alpha, beta = (products[0], products[1], products[2]), dual[TILT], dual[COST]
