@@ -1,4 +1,4 @@
-"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,040 problems."""
+"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,200 problems."""
 
 import argparse
 import collections
@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 
 import riskjax as rj
-from experiments.stress.trial import Kind, WrongAnswerError, verdict
+from experiments.stress.posing import Kind
+from experiments.stress.trial import WrongAnswerError, verdict
 
 KINDS = [
     Kind("frontier", 12),
@@ -27,13 +28,18 @@ KINDS = [
     Kind("frontier", 12, family="normal"),
     Kind("frontier", 5, mandated=False, family="nwig4"),
     Kind("risk_parity", 12, mandated=False),
+    Kind("min_risk", 12, option="min_skewness"),
+    Kind("frontier", 12, option="max_holdings"),
+    Kind("frontier", 12, option="piecewise"),
+    Kind("closed_form_frontier", 40, mandated=False),
+    Kind("descend", 12),
 ]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("data"), help="a folder with us_wide_adjclose.csv.gz")
-    parser.add_argument("--each", type=int, default=120, help="problems of each kind")
+    parser.add_argument("--each", type=int, default=100, help="problems of each kind")
     parser.add_argument("kinds", type=int, nargs="*")
     options = parser.parse_args()
     source = options.data / "us_wide_adjclose.csv.gz"

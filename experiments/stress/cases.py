@@ -10,7 +10,9 @@ import riskjax as rj
 from experiments.market import simulate
 
 FAMILIES = ["nig", "nig", "gh", "vg", "skew_t", "hyperbolic", "laplace", "semi_hyperbolic"]
-QUIRKS = ["none", "none", "twins", "stale", "tiny", "huge", "equal means", "zero skew", "strong skew", "losses"]
+OF_RETURNS = ["twins", "stale", "tiny", "huge", "near cash"]
+OF_MODELS = ["equal means", "zero skew", "strong skew", "losses", "odd unit of Z", "lopsided sigma"]
+QUIRKS = ["none", *OF_RETURNS, *OF_MODELS]
 
 
 @functools.cache
@@ -35,16 +37,22 @@ def market(seed: int, assets: int, prices: str, family: str | None) -> tuple[rj.
             returns[:, twin] = returns[:, twin - 1] + rng.normal(size=len(returns)) * 10 ** rng.uniform(-6, -3)
     if quirk == "stale":
         returns[rng.random(len(returns)) < 0.4, 0] = 0
+    if quirk == "near cash":
+        returns[:, 0] *= 10 ** rng.uniform(-4, -1)
     returns = returns * {"tiny": 1e-6, "huge": 1e5}.get(quirk, 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rj.RiskjaxWarning)
         shrinkage = "auto" if rng.random() < 0.3 or not returns.std(0).all() else None
         model = rj.fit(returns, family or str(rng.choice(FAMILIES)), shrinkage=shrinkage).model
-    mixing = model.mixing if family else rj.GIG(model.mixing.lam, model.mixing.chi, model.mixing.psi)
-    gamma = np.asarray(model.gamma) * {"zero skew": 0, "strong skew": 8}.get(quirk, 1)
-    mean = np.asarray(model.mu) + np.asarray(model.gamma)
+    mixing, mean, gamma, sigma = model.mixing, *map(np.asarray, (model.mean(), model.gamma, model.sigma))
+    if family is None:
+        unit = 10 ** rng.uniform(-20, 20) if quirk == "odd unit of Z" else 1.0
+        mixing, gamma, sigma = rj.GIG(mixing.lam, mixing.chi * unit, mixing.psi / unit), gamma / unit, sigma / unit
+    if quirk == "lopsided sigma":
+        sigma = sigma * (1 + rng.uniform(-4e-9, 4e-9, sigma.shape))
+    gamma = gamma * {"zero skew": 0, "strong skew": 8}.get(quirk, 1)
     mean = {"equal means": np.full(assets, mean[0]), "losses": -np.abs(mean)}.get(quirk, mean)
-    return rj.NMVM(mixing, mean - gamma * float(mixing.mean()), gamma, model.sigma), quirk
+    return rj.NMVM(mixing, mean - gamma * float(mixing.mean()), gamma, sigma), quirk
 
 
 def bounds(rng: np.random.Generator, assets: int) -> dict[str, Any]:

@@ -1,9 +1,10 @@
-"""A mandate as a plain linear programme, for HiGHS and for checking weights. It shares no code with riskjax."""
+"""A mandate as a plain linear programme, for other solvers and for checking weights. It shares no code with riskjax."""
 
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 
 class Oracle:
@@ -45,3 +46,19 @@ class Oracle:
             return -np.inf
         result = linprog(-self.gains / scale, self.matrix, self.ends, bounds=(None, None), options=options)
         return -result.fun * scale + self.rate if result.status == 0 else np.inf
+
+    def reaches_angle(self, gamma: np.ndarray, sigma: np.ndarray, angle: float) -> bool:
+        """Whether some portfolio has `gamma'w / √(w'·sigma·w)` clearly above a positive `angle`."""
+        unit, lifted = np.sqrt(sigma.diagonal().mean()), cp.Variable(len(self.gains))
+        weights = lifted[: len(gamma)]
+        margin = gamma / angle / unit @ weights - cp.norm(np.linalg.cholesky(sigma).T / unit @ weights)
+        problem = cp.Problem(cp.Maximize(cp.minimum(margin, 1)), [self.matrix @ lifted <= self.ends])
+        return problem.solve(solver="CLARABEL") > 1e-6
+
+    def fits_holdings(self, most: int) -> bool:
+        """Whether some portfolio of at most `most` assets, none beyond a hundred budgets, meets the mandate."""
+        count = len(self.previous)
+        sizes, held = np.eye(count, 4 * count, 2 * count), np.eye(count, 4 * count, 3 * count)
+        matrix = np.vstack([np.pad(self.matrix, ((0, 0), (0, count))), sizes - 100 * held, held.sum(0)])
+        limits = LinearConstraint(matrix, ub=np.r_[self.ends, np.zeros(count), most])
+        return milp(np.zeros(4 * count), integrality=held.sum(0), bounds=Bounds(), constraints=limits).success

@@ -1,26 +1,13 @@
-"""One seeded problem: pose it, solve it, and check the answer or the excuse."""
+"""Solve one problem, and check the answer or the excuse."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
+from scipy.optimize import brentq
 
 import riskjax as rj
-from experiments.stress import cases
-from experiments.stress.oracle import Oracle
-
-# Fitting takes longer than solving.
-MANDATES_PER_MARKET = 5
-
-
-class Kind(NamedTuple):
-    """Problems of one kind share their shapes, so they compile once."""
-
-    call: str
-    assets: int
-    measure: str = "CVaR"
-    mandated: bool = True
-    family: str | None = None
+from experiments.stress.posing import Kind, Posed, pose
 
 
 class WrongAnswerError(Exception):
@@ -32,121 +19,104 @@ def _require(condition: Any, complaint: str) -> None:
         raise WrongAnswerError(complaint)
 
 
-def _measure(rng: np.random.Generator, name: str) -> rj.RiskMeasure:
-    level = rng.choice([0.9, 0.95, 0.99, 0.999])
-    if name == "Spectral":
-        return rj.Spectral([0.9, level], [0.3, 0.7])
-    return rj.StandardDeviation() if name == "StandardDeviation" else getattr(rj, name)(level)
-
-
 _direct_risk = jax.jit(lambda model, risk, weights: jax.vmap(lambda w: risk(model.portfolio(w)))(weights))
-
-
-class Posed(NamedTuple):
-    model: rj.NMVM
-    risk: rj.RiskMeasure
-    limits: dict[str, Any]
-    oracle: Oracle
-    top: float
-    deviation: float
-    arguments: dict[str, Any]
-    quirk: str
-
-
-def pose(kind: Kind, seed: int, prices: str) -> Posed:
-    rng = np.random.default_rng([seed, 1])
-    model, quirk = cases.market(seed // MANDATES_PER_MARKET, kind.assets, prices, kind.family)
-    deviation, means = float(np.sqrt(np.diag(np.asarray(model.sigma))).mean()), np.asarray(model.mean())
-    limits = cases.mandate(rng, kind.assets, deviation) if kind.mandated else cases.bounds(rng, kind.assets)
-    oracle = Oracle(limits, means)
-    top = oracle.highest_mean()
-    high = top if np.isfinite(top) else means.max()
-    target = high - rng.choice([0, 1e-9, 1e-3, 0.02, 0.05, -0.001]) * deviation
-    arguments = {
-        "frontier": {"points": 10},
-        "skewness_frontier": {"points": 4, "tilts": 4},
-        "risk_parity": {},
-        "min_risk": {"target": target},
-        "max_return": {"limit": deviation * rng.uniform(0.5, 5)},
-        "max_ratio": {"risk_free": rng.choice([0, 0.01]) * deviation},
-    }[kind.call]
-    return Posed(model, _measure(rng, kind.measure), limits, oracle, top, deviation, arguments, quirk)
 
 
 def verdict(kind: Kind, seed: int, prices: str) -> str:
     """How the problem ended. Raises WrongAnswerError if the answer, or the reason given for none, is wrong."""
     posed = pose(kind, seed, prices)
     try:
-        _check_answer(posed, _solve(kind, posed))
+        result = posed.solve()
     except rj.UnboundedError:
-        _check_unbounded(kind, posed)
+        _check_unbounded(posed)
         return "unbounded"
     except rj.InfeasibleError as error:
-        _check_infeasible(kind, posed, str(error))
+        if "max_holdings" in posed.limits:
+            missed = posed.oracle.fits_holdings(posed.limits["max_holdings"])
+            _require(not missed or "heuristic" in str(error), f"HiGHS finds it feasible: {error}")
+            return "missed by the heuristic" if missed else "infeasible"
+        _check_infeasible(posed, str(error))
         return "infeasible"
     except rj.InputError as error:
-        _require("infinite" in str(error) and posed.model.mixing.psi < 1e-6, f"refused: {error}")
+        _require("infinite" in str(error) and _has_power_tail(posed.model), f"refused: {error}")
         return "infinite moment"
     except rj.ConvergenceError as error:
         free = np.isinf(posed.limits["lower"]).any()
         _require(posed.quirk == "twins" and free and "nearly copy" in str(error), f"unsolved ({posed.quirk}): {error}")
         return "near twins with free short sales"
+    (_check_descent if kind.call == "descend" else _check_portfolios)(posed, result)
     return "certified"
 
 
-def _solve(kind: Kind, posed: Posed, **changes: Any) -> rj.Portfolio:
-    limits = rj.Constraints(**posed.limits | changes)
-    return getattr(rj, kind.call)(posed.model, posed.risk, constraints=limits, **posed.arguments)
+def _has_power_tail(model: rj.NMVM) -> bool:
+    return bool(model.mixing.psi * model.mixing.mean() < 1e-6)
 
 
-def _check_answer(posed: Posed, result: rj.Portfolio) -> None:
+def _check_descent(posed: Posed, result: Any) -> None:
+    least = float(posed.least_risk().risk)
+    _require(posed.oracle.violation(np.asarray(result.weights)) <= 1e-9, "breaks a limit")
+    _require(abs(result.value - least) <= 1e-6 * abs(least) + 1e-9 * posed.deviation, "misses the least risk")
+
+
+def _check_portfolios(posed: Posed, result: rj.Portfolio) -> None:
     weights = np.asarray(result.weights).reshape(-1, result.weights.shape[-1])
     mean, risk, gap = (np.ravel(figure) for figure in (result.mean, result.risk, result.gap))
-    sizes = np.maximum(np.abs(weights).sum(1), 1)
-    slop = 1e-9 * posed.deviation * sizes
-    _require(np.isfinite(weights).all() and np.isfinite(risk).all() and (gap <= 1e-8).all(), "not certified")
+    slop = 1e-9 * posed.deviation * np.maximum(np.abs(weights).sum(1), 1)
+    # These two report their distance from the exact optimum, which they need not reach.
+    largest_gap = np.inf if posed.kind.option in ("max_holdings", "piecewise") else 1e-8
+    _require(np.isfinite(weights).all() and np.isfinite(risk).all() and (gap <= largest_gap).all(), "not certified")
     _require((np.array([posed.oracle.violation(row) for row in weights]) <= 1e-9).all(), "breaks a limit")
+    _require((np.count_nonzero(weights, 1) <= posed.limits.get("max_holdings", np.inf)).all(), "holds too many")
     net = np.array([posed.oracle.mean(row) for row in weights])
     _require((np.abs(net - mean) <= slop).all(), "wrong mean")
     sure_gain = net - weights @ np.asarray(posed.model.mean())
     direct = np.asarray(_direct_risk(posed.model, posed.risk, weights)) - posed.risk.cash_slope * sure_gain
-    _require(
-        (np.abs(direct - risk) <= slop + 1e-9 * np.abs(risk)).all(),
-        f"wrong risk, by {np.abs(direct / risk - 1).max():.1e}",
-    )
-    _require(mean.min() >= posed.arguments.get("target", -np.inf) - slop.max(), "misses the target")
-    _require(risk.max() <= posed.arguments.get("limit", np.inf) + slop.max(), "exceeds the limit")
-    short_of_limit = risk.max() < posed.arguments.get("limit", -np.inf) - slop.max()
-    if "points" in posed.arguments or short_of_limit:
+    _require((np.abs(direct - risk) <= slop + 1e-9 * np.abs(risk)).all(), f"risks {risk}, not {direct}")
+
+    asked = posed.arguments
+    _require(mean.min() >= asked.get("target", -np.inf) - slop.max(), "misses the target")
+    _require((np.abs(mean - asked.get("targets", mean)) <= slop).all(), "misses a target")
+    _require(risk.max() <= asked.get("limit", np.inf) + slop.max(), "exceeds the limit")
+    if "min_skewness" in asked:
+        _require(posed.model.portfolio(weights[0]).skewness() >= asked["min_skewness"] - 1e-9, "too little skewness")
+    short_of_limit = risk.max() < asked.get("limit", -np.inf) - slop.max()
+    if ("points" in asked and "max_holdings" not in posed.limits) or short_of_limit:
         _require(abs(mean.max() - posed.top) <= slop.max(), "ends below the top")
 
 
-def _check_infeasible(kind: Kind, posed: Posed, message: str) -> None:
+def _check_infeasible(posed: Posed, message: str) -> None:
+    asked = posed.arguments
     if posed.top == -np.inf:
         return
-    if kind.call == "max_return":
-        least = rj.min_risk(posed.model, posed.risk, constraints=rj.Constraints(**posed.limits)).risk
-        _require(least > posed.arguments["limit"], f"the limit can be met: {message}")
-        return
-    needed = posed.arguments.get("target", posed.arguments.get("risk_free", -np.inf))
-    _require(
-        posed.top <= needed + (kind.call == "max_ratio") * 1e-9 * posed.deviation
-        and posed.top != posed.arguments.get("target"),
-        f"HiGHS finds it feasible: {message}",
-    )
+    if "limit" in asked:
+        _require(posed.least_risk().risk > asked["limit"], f"the limit can be met: {message}")
+    elif "min_skewness" in asked:
+        _require(not _reaches_skewness(posed, asked["min_skewness"]), f"Clarabel finds it feasible: {message}")
+    elif "risk_free" in asked:
+        _require(posed.top <= asked["risk_free"] + 1e-9 * posed.deviation, f"HiGHS finds a higher mean: {message}")
+    else:
+        _require(posed.top < asked.get("target", -np.inf), f"HiGHS finds it feasible: {message}")
 
 
-def _check_unbounded(kind: Kind, posed: Posed) -> None:
+def _reaches_skewness(posed: Posed, skewness: float) -> bool:
+    reach = posed.reach()
+    if posed.skewness_at(reach) < skewness:
+        return False
+    share = brentq(lambda share: posed.skewness_at(share * reach) - skewness, 0, 1)
+    return posed.oracle.reaches_angle(np.asarray(posed.model.gamma), np.asarray(posed.model.sigma), share * reach)
+
+
+def _check_unbounded(posed: Posed) -> None:
     """With a wide box round it, an unbounded problem must end on the box."""
     if "points" in posed.arguments and posed.top == np.inf:
         return
-    least = rj.min_risk(posed.model, posed.risk, constraints=rj.Constraints(**posed.limits), throw=False)
-    if kind.call == "max_ratio" and least.ok and least.risk <= 1e-9 * posed.deviation:
+    least, is_ratio = posed.least_risk(), posed.kind.call == "max_ratio"
+    if is_ratio and least.ok and least.risk <= 1e-9 * posed.deviation:
         return
     box = {"lower": np.maximum(posed.limits["lower"], -1e4), "upper": np.minimum(posed.limits["upper"], 1e4)}
     try:
-        boxed = _solve(kind, posed, **box)
+        boxed = posed.solve(**box)
     except rj.UnboundedError:
-        _require(kind.call == "max_ratio" and not least.ok, "unbounded within a box")
+        _require(is_ratio and not least.ok, "unbounded within a box")
         return
     _require(np.abs(boxed.weights).max() > 9e3, "has an optimum")
