@@ -15,10 +15,11 @@ from riskjax.fitting.family import Family, Status
 from riskjax.fitting.notices import notices
 from riskjax.fitting.result import Fit, OneSeries
 from riskjax.fitting.shrinkage import Shrinkage
-from riskjax.fitting.table import Returns, as_returns, as_weights, numbers, padded, require_fittable
+from riskjax.fitting.table import Returns, as_returns, as_weights, numbers, require_fittable
 from riskjax.fitting.volatility import FILTERS, rescale
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.boundary import is_traced
+from riskjax.numerics.buckets import padded
 
 # With fewer dates than this for each asset, a shrunk fit takes its mixing law from a few portfolios.
 DATES_PER_ASSET = 4

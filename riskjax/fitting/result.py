@@ -12,9 +12,9 @@ from riskjax.fitting.backend import plain
 from riskjax.fitting.families import family_named
 from riskjax.fitting.family import Status
 from riskjax.fitting.shrinkage import Shrinkage
-from riskjax.fitting.table import padded
 from riskjax.fitting.volatility import Volatility
 from riskjax.numerics.boundary import is_traced
+from riskjax.numerics.buckets import padded
 
 
 class OneSeries(NamedTuple):

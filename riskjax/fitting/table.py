@@ -11,7 +11,6 @@ from riskjax.laws.names import Names
 from riskjax.numerics.boundary import as_float, host_floats, is_traced, require_x64
 
 MIN_DATES = 8
-SMALLEST_BUCKET = 256
 MOST_NAMED = 8
 
 
@@ -143,11 +142,3 @@ def _require_independent(returns: Returns, correlation: np.ndarray, blends: bool
                 f"The returns of {returns.assets(members)} are linearly dependent: one is a blend of the others, "
                 "as an index is of its members, so the dispersion is singular. Drop one of them."
             ) from None
-
-
-def padded(values: Any) -> Any:
-    """With rows of zeros up to the next of a few sizes, so that a table that grows seldom needs a new program."""
-    size = max(SMALLEST_BUCKET, 1 << (len(values) - 1).bit_length())
-    if size > 2048 and len(values) <= size * 3 // 4:
-        size = size * 3 // 4
-    return np.concatenate([values, np.zeros((size - len(values), *values.shape[1:]))])

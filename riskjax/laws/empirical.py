@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.errors import InputError, RiskjaxWarning
 from riskjax.laws.law import Law, elementwise, on_host
-from riskjax.numerics.boundary import Real, Scalar, as_float, is_traced
+from riskjax.numerics.boundary import Real, Scalar, as_float, is_traced, parameter
+from riskjax.numerics.buckets import padded
 
 # `1 - 0.7` of ten returns is three of them, though in floats it is a little more.
 ROUNDING = 1e-9
@@ -43,11 +44,26 @@ class Empirical(Law):
 
     returns: Float[Array, " dates"] = eqx.field(converter=_as_series, metadata={"ndim": 1})
 
+    def _count(self) -> Real:
+        return len(self.returns)
+
+    def _observed(self) -> Array:
+        return jnp.arange(len(self.returns)) < self._count()
+
+    def _average(self, values: Array) -> Scalar:
+        return values.sum(where=self._observed()) / self._count()
+
+    def _in_common_shape(self) -> Law:
+        if is_traced(self) or np.ndim(self.returns) != 1:
+            return self
+        returns = np.asarray(self.returns)
+        return _Padded(padded(returns, returns[0]), len(returns))
+
     def cgf(self, s: Array) -> Array:
         def one(s: Scalar) -> Scalar:
             exponents = s * self.returns
             top = jax.lax.stop_gradient(exponents.real.max())
-            return top + jnp.log(jnp.exp(exponents - top).mean())
+            return top + jnp.log(self._average(jnp.exp(exponents - top)))
 
         return elementwise(one, s)
 
@@ -55,8 +71,8 @@ class Empirical(Law):
         return -jnp.inf, jnp.inf
 
     def _cumulants(self) -> Array:
-        mean = self.returns.mean()
-        second, third, fourth = (((self.returns - mean) ** order).mean() for order in (2, 3, 4))
+        mean = self._average(self.returns)
+        second, third, fourth = (self._average((self.returns - mean) ** order) for order in (2, 3, 4))
         return jnp.stack([mean, second, third, fourth - 3 * second**2])
 
     def _logpdf(self, x: Scalar) -> Scalar:
@@ -66,35 +82,35 @@ class Empirical(Law):
         return True
 
     def _beyond(self, x: Scalar, side: Real) -> Array:
-        return (self.returns <= x) == (jnp.asarray(side) > 0)
+        return self._observed() & ((self.returns <= x) == (jnp.asarray(side) > 0))
 
     def _share(self, chosen: Array) -> Scalar:
         # From a table, because XLA divides by a constant through its reciprocal, which may miss 1 itself.
-        return jnp.asarray(np.arange(len(chosen) + 1) / len(chosen))[chosen.sum()]
+        return jnp.asarray(np.arange(len(chosen) + 1) / self._count())[chosen.sum()]
 
     def _tail_moment(self, order: float, x: Scalar, side: Real) -> Scalar:
         if not order:
             return self._share(self._beyond(x, side)) + 0 * x
         distance = side * (x - self.returns)
-        return jnp.where(distance <= 0, 0.0, jnp.where(distance <= 0, 1.0, distance) ** order).mean()
+        return self._average(jnp.where(distance <= 0, 0.0, jnp.where(distance <= 0, 1.0, distance) ** order))
 
     def _tail_cgf(self, s: Scalar, x: Scalar, side: Real) -> Scalar:
-        return jax.nn.logsumexp(s * self.returns, where=self._beyond(x, side)) - np.log(len(self.returns))
+        return jax.nn.logsumexp(s * self.returns, where=self._beyond(x, side)) - jnp.log(self._count())
 
     def _quantile(self, mass: Scalar, side: Real) -> Scalar:
-        count = len(self.returns)
-        rank = jnp.ceil(count * jnp.where(jnp.asarray(side) > 0, mass, 1 - mass) - ROUNDING).astype(int)
-        return jnp.sort(self.returns)[jnp.clip(rank, 1, count) - 1]
+        rank = jnp.ceil(self._count() * jnp.where(jnp.asarray(side) > 0, mass, 1 - mass) - ROUNDING)
+        in_order = jnp.sort(jnp.where(self._observed(), self.returns, jnp.inf))
+        return in_order[jnp.clip(rank, 1, self._count()).astype(int) - 1]
 
     def _sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-        return jax.random.choice(key, self.returns, shape)
+        return self.returns[jax.random.randint(key, shape, 0, jnp.asarray(self._count(), int))]
 
     def _support(self) -> tuple[Real, Real]:
         return self.returns.min(), self.returns.max()
 
     def _atom(self, x: Scalar) -> tuple[Real, Real]:
         place = self.returns[jnp.argmin(jnp.abs(self.returns - x))]
-        return place, self._share(self.returns == place)
+        return place, self._share(self._observed() & (self.returns == place))
 
     def _spread(self) -> Scalar:
         # Equal returns have no spread, and then their size will do.
@@ -124,3 +140,12 @@ class Empirical(Law):
                 RiskjaxWarning,
                 stacklevel=3,
             )
+
+
+class _Padded(Empirical):
+    """The law of the first `count` returns. The rest repeat the first, which moves no extreme."""
+
+    count: Real = parameter()
+
+    def _count(self) -> Real:
+        return self.count

@@ -81,6 +81,10 @@ class Checked(eqx.Module):
         """The rules on the fields. Written with operators only, they run on the host as well as when traced."""
         return ()
 
+    def _in_common_shape(self) -> "Checked":
+        """An equal module for a plain call to compile for, if this one's shapes are unlikely to come again."""
+        return self
+
     def __check_init__(self) -> None:
         if is_traced(self):
             return
@@ -157,12 +161,19 @@ def compiled(core: Callable[..., Array], static: tuple[int, ...] = ()) -> Callab
     @functools.wraps(core)
     def shell(*arguments: Any, throw: bool = True) -> Array:
         require_x64()
-        result = jitted(*arguments)
+        result = jitted(*_in_common_shapes(arguments))
         if throw and not is_traced(result) and np.isnan(result).any():
             raise _failure(core.__name__.strip("_").replace("_", " "), arguments)
         return result
 
     return shell
+
+
+def _in_common_shapes(arguments: tuple[Any, ...]) -> Iterable[Any]:
+    # A user's own class may read any field, and must not find padding there.
+    if any(isinstance(given, Checked) and not type(given).__module__.startswith("riskjax.") for given in arguments):
+        return arguments
+    return (given._in_common_shape() if isinstance(given, Checked) else given for given in arguments)
 
 
 def _failure(name: str, arguments: tuple[Any, ...]) -> RiskjaxError:

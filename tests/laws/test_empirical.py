@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,3 +52,40 @@ def test_a_series_or_one_column_is_taken_and_anything_else_explained():
             rj.Empirical(returns)
     with pytest.raises(rj.InputError, match="fit a law"):
         LAW.over(10)
+
+
+def test_growing_windows_share_their_programs_and_each_has_its_own_figures(caplog):
+    history = np.random.default_rng(0).standard_t(4, 400) / 100
+
+    def figures(days):
+        law = rj.Empirical(history[:days])
+        return [rj.CVaR(0.9)(law), law.variance(), law.sf(0.0), law.ppf(1.0), (2 * law).mean()]
+
+    figures(300)
+    with jax.log_compiles():
+        found = {days: figures(days) for days in range(301, 401)}
+    assert not [record for record in caplog.records if "Compiling" in record.message]
+    for days, values in found.items():
+        window = history[:days]
+        cvar = (np.maximum(window[:, None] - window, 0).mean(1) / 0.1 - window).min()
+        expected = [cvar, window.var(), (window > 0).mean(), window.max(), 2 * window.mean()]
+        assert values == pytest.approx(expected, rel=1e-11)
+
+
+def test_a_plain_call_and_a_traced_one_agree_where_the_first_return_is_the_worst():
+    law = rj.Empirical(np.sort(RETURNS))
+
+    def figures(law):
+        measures = [rj.EVaR(0.85), rj.TailEntropic(0.75, 20.0), rj.Entropic(30.0), rj.LowerPartialMoment(1.5)]
+        return [*(measure(law) for measure in measures), law.skewness(), *law.sample(jax.random.key(0), 20)]
+
+    assert figures(law) == pytest.approx(np.array(jax.jit(figures)(law)), rel=1e-12)
+    assert law.cdf(np.sort(RETURNS)).tolist() == [(value >= RETURNS).mean() for value in np.sort(RETURNS)]
+
+
+def test_a_users_measure_sees_the_returns_as_given():
+    class MeanLoss(rj.RiskMeasure):
+        def evaluate(self, law):
+            return -law.returns.mean()
+
+    assert MeanLoss()(rj.Empirical([-0.03, 0.01, -0.01])) == pytest.approx(0.01, rel=1e-14)
