@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import riskjax as rj
-from riskjax.fitting.table import padded
+from riskjax.numerics.buckets import padded
 
 INDEX = rj.read_returns("sample:index")["SP500"].to_numpy()[-1000:]
 
