@@ -1,4 +1,4 @@
-"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,200 problems."""
+"""`python -m experiments.stress [--data DIR] [--each N] [KIND NUMBER...]`: by default 2,400 problems."""
 
 import argparse
 import collections
@@ -33,6 +33,8 @@ KINDS = [
     Kind("frontier", 12, option="piecewise"),
     Kind("closed_form_frontier", 40, mandated=False),
     Kind("descend", 12),
+    Kind("frontier", 12, option="no budget"),
+    Kind("skewness_frontier", 12, option="no budget"),
 ]
 
 

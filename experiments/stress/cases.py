@@ -44,6 +44,8 @@ def market(seed: int, assets: int, prices: str, family: str | None) -> tuple[rj.
         warnings.simplefilter("ignore", rj.RiskjaxWarning)
         shrinkage = "auto" if rng.random() < 0.3 or not returns.std(0).all() else None
         model = rj.fit(returns, family or str(rng.choice(FAMILIES)), shrinkage=shrinkage).model
+        if np.isinf(model.mixing.mean()):
+            model = rj.fit(returns, "nig", shrinkage=shrinkage).model
     mixing, mean, gamma, sigma = model.mixing, *map(np.asarray, (model.mean(), model.gamma, model.sigma))
     if family is None:
         unit = 10 ** rng.uniform(-20, 20) if quirk == "odd unit of Z" else 1.0
@@ -99,4 +101,30 @@ def mandate(rng: np.random.Generator, assets: int, deviation: float) -> dict[str
         "gross": often(rng.choice([1, 1.3, 2]), np.inf),
         "cash": often((0, rng.choice([0.1, 0.5, 1])), (0, 0)),
         "cash_rate": often(0.005 * deviation, 0.0),
+    }
+
+
+def active(limits: dict[str, Any], assets: int) -> dict[str, Any]:
+    """The mandate of a book with no budget: the distance of the weights from equal ones."""
+    matrix, low, high = limits["linear"]
+    return limits | {
+        "budget": 0.0,
+        **{name: limits[name] - 1 / assets for name in ("lower", "upper", "previous")},
+        "groups": {
+            name: (members, *(np.array(ends) - len(members) / assets))
+            for name, (members, *ends) in limits["groups"].items()
+        },
+        "linear": (matrix, low - matrix.mean(1), high - matrix.mean(1)),
+        "gross": limits["gross"] / 2,
+    }
+
+
+def in_money(limits: dict[str, Any], unit: float) -> dict[str, Any]:
+    """A book with no budget, with every amount multiplied by `unit`."""
+    matrix, low, high = limits["linear"]
+    return limits | {
+        **{name: limits[name] * unit for name in ("lower", "upper", "previous", "turnover", "gross")},
+        "groups": {name: (members, *np.array(ends) * unit) for name, (members, *ends) in limits["groups"].items()},
+        "linear": (matrix, low * unit, high * unit),
+        "cash": tuple(end * unit for end in limits["cash"]),
     }

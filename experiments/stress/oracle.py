@@ -15,7 +15,9 @@ class Oracle:
         eye, zero, ones, none = np.eye(count), np.zeros((count, count)), np.ones(count), np.zeros(count)
         self.previous, self.rate = limits.get("previous", none), limits.get("cash_rate", 0.0)
         least_cash, most_cash = limits.get("cash", (0, 0))
-        rows = [(ones, 1 - most_cash, 1 - least_cash)]
+        budget = limits.get("budget", 1)
+        self.interest = self.rate * budget
+        rows = [(ones, budget - most_cash, budget - least_cash)]
         rows += [(eye[members].sum(0), low, high) for members, low, high in limits.get("groups", {}).values()]
         rows += list(zip(*limits.get("linear", ([], [], [])), strict=True))
         rows += list(zip(eye, limits.get("lower", 0) * ones, limits.get("upper", 1) * ones, strict=True))
@@ -36,7 +38,7 @@ class Oracle:
         return float((self.matrix @ self._lifted(weights) - self.ends).max())
 
     def mean(self, weights: np.ndarray) -> float:
-        return float(self.gains @ self._lifted(weights) + self.rate)
+        return float(self.gains @ self._lifted(weights) + self.interest)
 
     def highest_mean(self) -> float:
         """Minus infinity if no portfolio meets the mandate, and infinity if the mean is unbounded."""
@@ -45,7 +47,7 @@ class Oracle:
         if linprog(0 * self.gains, self.matrix, self.ends, bounds=(None, None), options=options).status == 2:
             return -np.inf
         result = linprog(-self.gains / scale, self.matrix, self.ends, bounds=(None, None), options=options)
-        return -result.fun * scale + self.rate if result.status == 0 else np.inf
+        return -result.fun * scale + self.interest if result.status == 0 else np.inf
 
     def reaches_angle(self, gamma: np.ndarray, sigma: np.ndarray, angle: float) -> bool:
         """Whether some portfolio has `gamma'w / √(w'·sigma·w)` clearly above a positive `angle`."""

@@ -1,5 +1,6 @@
 """One seeded problem, and the call that solves it."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -35,9 +36,14 @@ class Posed(NamedTuple):
     deviation: float
     arguments: dict[str, Any]
     quirk: str
+    money: float = 1.0
 
     def solve(self, **changed_limits: Any) -> Any:
         constraints = rj.Constraints(**self.limits | changed_limits)
+        if self.money != 1:
+            constraints = rj.Constraints(**cases.in_money(self.limits | changed_limits, self.money))
+            result = getattr(rj, self.kind.call)(self.model, self.risk, constraints=constraints, **self.arguments)
+            return replace(result, **{name: getattr(result, name) / self.money for name in ("weights", "mean", "risk")})
         if self.kind.call == "closed_form_frontier":
             return rj.closed_form_frontier(self.model, self.risk, **self.arguments)
         if self.kind.call == "descend":
@@ -77,13 +83,15 @@ def pose(kind: Kind, seed: int, prices: str) -> Posed:
     if kind.option == "min_skewness":
         wanted = posed.skewness_at(rng.choice([1e-3, 0.02, 0.1, 0.5, 1.1]) * posed.reach())
         return posed._replace(arguments={"min_skewness": wanted if np.isfinite(wanted) else 0.1})
-    return posed
+    return posed._replace(money=rng.choice([1, 0.01, 1e6, 1e11])) if kind.option == "no budget" else posed
 
 
 def _limits(kind: Kind, rng: np.random.Generator, deviation: float) -> dict[str, Any]:
     if kind.call == "closed_form_frontier":
         return {"lower": -np.inf, "upper": np.inf}
     limits = cases.mandate(rng, kind.assets, deviation) if kind.mandated else cases.bounds(rng, kind.assets)
+    if kind.option == "no budget":
+        return cases.active(limits, kind.assets)
     if kind.option == "max_holdings":
         limits["max_holdings"] = rng.integers(3, kind.assets + 1)
     # The objective of a descent knows nothing of interest.

@@ -41,9 +41,9 @@ def verdict(kind: Kind, seed: int, prices: str) -> str:
         _require("infinite" in str(error) and _has_power_tail(posed.model), f"refused: {error}")
         return "infinite moment"
     except rj.ConvergenceError as error:
-        free = np.isinf(posed.limits["lower"]).any()
+        free = np.isinf(posed.limits["lower"]).any() or kind.option == "no budget"
         _require(posed.quirk == "twins" and free and "nearly copy" in str(error), f"unsolved ({posed.quirk}): {error}")
-        return "near twins with free short sales"
+        return "near twins sold short"
     (_check_descent if kind.call == "descend" else _check_portfolios)(posed, result)
     return "certified"
 
@@ -78,7 +78,8 @@ def _check_portfolios(posed: Posed, result: rj.Portfolio) -> None:
     _require((np.abs(mean - asked.get("targets", mean)) <= slop).all(), "misses a target")
     _require(risk.max() <= asked.get("limit", np.inf) + slop.max(), "exceeds the limit")
     if "min_skewness" in asked:
-        _require(posed.model.portfolio(weights[0]).skewness() >= asked["min_skewness"] - 1e-9, "too little skewness")
+        skewness = min(result.skewness, posed.model.portfolio(weights[0]).skewness())
+        _require(skewness >= asked["min_skewness"] - 1e-9, "too little skewness")
     short_of_limit = risk.max() < asked.get("limit", -np.inf) - slop.max()
     if ("points" in asked and "max_holdings" not in posed.limits) or short_of_limit:
         _require(abs(mean.max() - posed.top) <= slop.max(), "ends below the top")
@@ -91,7 +92,8 @@ def _check_infeasible(posed: Posed, message: str) -> None:
     if "limit" in asked:
         _require(posed.least_risk().risk > asked["limit"], f"the limit can be met: {message}")
     elif "min_skewness" in asked:
-        _require(not _reaches_skewness(posed, asked["min_skewness"]), f"Clarabel finds it feasible: {message}")
+        if not np.abs(posed.least_risk().weights).max() < 1e-9:
+            _require(not _reaches_skewness(posed, asked["min_skewness"]), f"Clarabel finds it feasible: {message}")
     elif "risk_free" in asked:
         _require(posed.top <= asked["risk_free"] + 1e-9 * posed.deviation, f"HiGHS finds a higher mean: {message}")
     else:

@@ -23,6 +23,8 @@ NODES = 16
 MAX_PANELS = 40
 # On the last Chebyshev coefficients, relative to the function's size.
 TOLERANCE = 2e-11
+# Panels meet at zero with slightly different slopes. Whatever is zero but for rounding takes the same one.
+ROUNDING = 1e-14
 
 _POINTS = chebyshev.chebpts1(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
@@ -44,7 +46,7 @@ class PiecewisePolynomial(NamedTuple):
 
     def with_slope(self, x: Scalar) -> tuple[Scalar, Scalar]:
         """The value and the first derivative."""
-        panel = (self.starts[1:] <= x).sum()
+        panel = (self.starts[1:] <= x + ROUNDING).sum()
         start, width, coefficients = (lax.dynamic_index_in_dim(field, panel, keepdims=False) for field in self)
         across = 2 * (x - start) / width - 1
         inside = jnp.where(jnp.abs(across) <= 1, across, jnp.sign(across))

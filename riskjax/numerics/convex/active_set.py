@@ -15,7 +15,7 @@ from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex import inverse as inverses
 from riskjax.numerics.convex import product as products
 from riskjax.numerics.convex.face import Step, face_step
-from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector, norm_of
+from riskjax.numerics.convex.programme import APEX, COST, TILT, Programme, Vector, norm_of
 from riskjax.numerics.extremes import magnitude, place_of_least
 
 SOLVED, INFEASIBLE, UNBOUNDED, STALLED, OUT_OF_SLOTS, RUNNING = range(6)
@@ -30,6 +30,8 @@ FEASIBILITY, LEEWAY = 1e-12, 2e-10
 REBUILD_AFTER, SETTLE_AFTER = 4, 12
 # A variable beyond this is on its way to infinity.
 HORIZON = 1e9
+# A step that leaves less than this share of the norm is on its way to the tip of the cone.
+COLLAPSE = 0.1
 
 
 class Solution(NamedTuple):
@@ -90,17 +92,17 @@ def solve(programme: Programme, start: Start) -> Start:
     slack = jnp.where(values[:TILT] < programme.low + FEASIBILITY, programme.low, values[:TILT])
     point = jnp.concatenate([x, jnp.where(slack > programme.high - FEASIBILITY, programme.high, slack)])
     breaks = _breaks(programme)
-    dual = start.dual
+    dual, norm = start.dual, norm_of(x, product.value)
     # The duals of a failure, or the huge ones of a linear programme, would drown the residual that a step corrects.
-    reusable = (start.solution.status == SOLVED) & (jnp.abs(dual).max() < 1e4)
+    reusable = (start.solution.status == SOLVED) & (jnp.abs(dual).max() < 1e4 * dual[COST])
     empty = (programme.lower > programme.upper).any() | (programme.low > programme.high).any()
     first = _State(
         point=point,
         floor=jnp.where(breaks <= point, breaks, -jnp.inf).max(0),
         ceiling=jnp.where(breaks >= point, breaks, jnp.inf).min(0),
         product=product,
-        dual=jnp.where(reusable, dual, jnp.arange(len(dual)) == len(dual) + COST),
-        angle=values[TILT] / norm_of(x, product.value),
+        dual=jnp.where(reusable, dual, norm * (jnp.arange(len(dual)) == len(dual) + COST)),
+        angle=values[TILT] / norm,
         binding=start.solution.binding,
         inverse=start.inverse,
         forgiven=jnp.zeros_like(slack),
@@ -154,7 +156,7 @@ def _misses(programme: Programme, point: Array, forgiven: Array) -> Float[Array,
     """How far each row lies below its slack. Rounding is left alone: nearly parallel rows would amplify it."""
     x, slack = jnp.split(point, [len(programme.lower)])
     misses = slack - forgiven - programme.terms(x)[:TILT]
-    return jnp.where(jnp.abs(misses) > ROUNDING * (jnp.abs(x).sum() + jnp.abs(slack)), misses, 0.0)
+    return jnp.where(jnp.abs(misses) > ROUNDING * (jnp.abs(x).sum() + jnp.abs(slack) + APEX), misses, 0.0)
 
 
 def _rates(programme: Programme, x: Vector, dual: Array, offset: Array | float) -> Float[Array, "2 variables+rows"]:
@@ -174,7 +176,8 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
 
     wall = jnp.where(move > 0, state.ceiling, state.floor)
     room = jnp.abs(wall - state.point)
-    slop = 10 * ROUNDING * size
+    # At the tip of the cone a move is rounded at the size of the apex, though the point is zero.
+    slop = 10 * ROUNDING * jnp.maximum(size, APEX)
     fractions = jnp.where(jnp.abs(move) > room + slop, room / jnp.abs(move), 1.0)
     nearest = place_of_least(fractions)
     length = jnp.where(stuck, 0.0, fractions[nearest])
@@ -186,7 +189,9 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
 
     rates = _rates(programme, x, dual, product.value)
     noise = ROUNDING * (jnp.abs(dual) @ magnitude(programme.slopes) + jnp.abs(x).sum() / 10)
-    tolerance = OPTIMALITY * dual[COST] + noise
+    norm = norm_of(x, product.value)
+    # A gap is relative, so a small objective needs more.
+    tolerance = OPTIMALITY * dual[COST] * jnp.minimum(10 * norm, 1) + noise
     movable = jnp.stack([point < breaks[-1], point > breaks[0]]) & ~free
     inside = (state.floor < point) & (point < state.ceiling)
     unsettled = magnitude(jnp.where(inside, rates[0], 0.0))
@@ -207,12 +212,15 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
     choice, releasing, dual = lax.cond(stuck, first_to_help, steepest)
     rises, falls = releasing & (index == choice), releasing & (index + len(index) == choice)
 
-    norm = norm_of(x, product.value)
     drift = jnp.abs(norm - step.optimum.norm) + jnp.abs(programme.slopes[TILT] @ x - norm * step.optimum.angle)
     hopeless = stuck & ~releasing
     forgiven = state.forgiven + jnp.where(hopeless | ~stuck, step.shortfalls, 0.0)
     exact = (jnp.maximum(unsettled, drift) <= tolerance) & ~_misses(programme, point, forgiven).any()
-    refinements = jnp.where(arrived & ~releasing, state.refinements + 1, 0)
+    # Duals go with the norm, but a step leaves those of redundant rows as they were. Near the tip they would swamp all.
+    shrinkage = dual[COST] / state.dual[COST]
+    outsized = (shrinkage < COLLAPSE) & jnp.pad(~step.binding, (0, 2)) & (dual != 0)
+    dual = jnp.where(outsized, shrinkage * dual, dual)
+    refinements = jnp.where(arrived & ~releasing & ~outsized.any(), state.refinements + 1, 0)
     status = jnp.select(
         [
             hopeless & (shortfall > LEEWAY),

@@ -79,7 +79,9 @@ def face_step(
     norm = norm_of(x, product)
     square = norm**2 + products[3] - (alpha**2 * gram[0] + 2 * alpha * beta * gram[1] + beta**2 * gram[2])
     least_tilt = (gradients[TILT] * x).sum() - products[4] + alpha * gram[0] + beta * gram[1]
-    optimum = programme.shape.optimum(Face(jnp.sqrt(jnp.maximum(square, APEX**2)), least_tilt, gram), norm, angle)
+    # Below the apex itself, so that at the tip the inverse's errors cancel between `square` and `gram`.
+    least_norm = jnp.sqrt(jnp.maximum(square, APEX**2 / 4))
+    optimum = programme.shape.optimum(Face(least_norm, least_tilt, gram), norm, angle)
 
     more_tilt, more_cost = optimum.tilt_dual - alpha, optimum.cost_dual - beta
     combinations = table[:, slots:-1]
