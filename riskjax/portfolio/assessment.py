@@ -17,7 +17,7 @@ from riskjax.numerics.convex.sensitivity import differentiable
 from riskjax.numerics.convex.sparse import NONE_SPARSE
 from riskjax.numerics.kernel import as_one_kernel
 from riskjax.numerics.trees import indexed
-from riskjax.portfolio.problem import MEAN_ROW, Problem
+from riskjax.portfolio.problem import Problem
 from riskjax.portfolio.result import Outcome, Status
 
 FEASIBLE_TO = 1e-9
@@ -69,10 +69,6 @@ def assess_one(problem: Problem, programme: Programme, solution: Solution) -> Ou
     return indexed(assess(problem, programme, lambda same, _: same, jnp.zeros(1), indexed(solution, None)), 0)
 
 
-def floored(programme: Programme, floor: Scalar) -> Programme:
-    return programme.bounding(MEAN_ROW, floor)
-
-
 def _certify(
     programme: Programme, vary: Variation, settings: Any, solutions: Solution, products: Array, sparse: bool
 ) -> tuple[Array, Array]:
@@ -117,7 +113,7 @@ def outcome(problem: Problem, x: Vector, norm: Scalar, status: Array, excess: Sc
     """The figures of one portfolio, whose objective is at most `excess` above the optimum."""
     gap = _gap(*lax.stop_gradient((problem, x, norm, excess)))
     status = jnp.where((status == Status.OK) & ~(gap <= SOLVED_TO), int(Status.UNSOLVED), status)
-    status = jnp.where(problem.has_profile, status, int(Status.INVALID))
+    status = jnp.where(problem.valid, status, int(Status.INVALID))
     weights = x * problem.limits.size
     skewness = problem.skewness_at(jnp.where(norm > EMPTY, problem.programme.slopes[TILT] @ x / norm, 0.0))
     figures = (weights, problem.budget - weights.sum(), problem.mean(x), problem.risk(x, norm), skewness)

@@ -132,8 +132,12 @@ def _groups(groups: Any) -> tuple[Group, ...]:
 
 def _members(members: Any) -> tuple[Any, ...]:
     """Names or positions, or a mask over all the assets. A mask with an index gives the names that it marks."""
-    if hasattr(members, "items") and all(isinstance(mark, bool | np.bool_) for _, mark in members.items()):
-        return tuple(name for name, mark in members.items() if mark)
+    marks = dict(members.items()) if hasattr(members, "items") else {}
+    named = isinstance(members, Mapping) or all(isinstance(key, str) for key in marks)
+    if marks and all(isinstance(mark, bool | np.bool_) or (named and mark in (0, 1)) for mark in marks.values()):
+        return tuple(name for name, mark in marks.items() if mark)
+    if marks and isinstance(members, Mapping):
+        raise InputError(f"A group marks its assets with 1 or True, not as in {marks!r:.60}. For weights, use linear=.")
     members = members.tolist() if hasattr(members, "tolist") else members
     return tuple(members) if isinstance(members, Iterable) and not isinstance(members, str) else (members,)
 

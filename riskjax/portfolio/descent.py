@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from riskjax.errors import ConvergenceError, InputError, UnboundedError
-from riskjax.laws.names import Names
+from riskjax.laws.names import Names, per_asset
 from riskjax.numerics.boundary import Scalar, as_float, is_traced, marked
 from riskjax.numerics.convex.active_set import HORIZON, SOLVED
 from riskjax.numerics.convex.programme import COST, Programme, Vector
@@ -30,6 +30,7 @@ from riskjax.portfolio.mandate import Mandate, require_room, resolve
 from riskjax.portfolio.problem import limits_of
 from riskjax.portfolio.request import number, plain_failure, static_count
 from riskjax.portfolio.result import Status
+from riskjax.risk.profile import RiskProfile
 
 
 class Descent(eqx.Module):
@@ -56,12 +57,17 @@ def descend(
 ) -> Descent:
     """Minimise `objective(weights)`, plus any trading costs, until `gap` is within `tolerance`.
 
-    The objective always gets an array. If `start` is a dict or a Series, its keys name the assets for the constraints.
+    The objective always gets an array. If `start` is a dict or a Series, its keys name that array's entries in order,
+    for the constraints and the result. A risk profile brings its model's names, and `start` is matched to those.
     The optimiser, L-BFGS by default, sees the projected gradient, and its steps are scaled so that the objective falls.
     With `throw=False` a descent that runs out of steps returns its best weights, with `ok` false.
     """
     names = tuple(map(str, start.keys())) if hasattr(start, "items") else None
-    start = as_float([weight for _, weight in start.items()] if names else start, "start")
+    if isinstance(objective, RiskProfile):
+        names = objective._names or names
+        start = per_asset(start, names, objective._gamma.shape[-1], "start")
+    else:
+        start = as_float([weight for _, weight in start.items()] if names else start, "start")
     if start.ndim != 1 or not start.size or (not is_traced(start) and not np.isfinite(start).all()):
         raise InputError(f"start must hold one finite weight for each asset. Got an array of shape {start.shape}.")
     mandate = resolve(constraints, names, len(start))
@@ -146,5 +152,14 @@ def _descend(
     usable = (status == Status.OK) | (status == Status.UNSOLVED)
     gap = (point.value - relaxed.point.value + relaxed.point.excess) / point.size
     figures = (x * limits.size, smooth(captured, x) + programme.terms(x)[COST], jnp.maximum(gap, 0))
-    weights, value, gap = (marked(figure, usable) for figure in figures)
+    weights, value, gap = (_with_slopes_if(marked(figure, usable), status == Status.OK) for figure in figures)
     return Descent(weights, value, gap, last.steps, status == Status.OK, status, None)
+
+
+@jax.custom_jvp
+def _with_slopes_if(figure: Array, solved: Array) -> Array:
+    """The figure, with NaN for its derivatives unless `solved`: those are an optimum's."""
+    return figure
+
+
+_with_slopes_if.defjvps(lambda tangent, _, figure, solved: marked(tangent, solved), None)

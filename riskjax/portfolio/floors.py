@@ -15,7 +15,7 @@ from riskjax.numerics.convex.search import minimum
 from riskjax.numerics.convex.sensitivity import as_vertex, differentiable
 from riskjax.numerics.convex.sparse import sparsest
 from riskjax.numerics.trees import indexed
-from riskjax.portfolio.problem import MEAN_ROW
+from riskjax.portfolio.problem import MEAN_ROW, floored
 
 Floors = Float[Array, " points"]
 
@@ -61,7 +61,7 @@ def _walk(programme: Programme, places: Floors, most: Scalar | None, *, spanning
             is_top, is_bottom = place == jnp.inf, spanning & (place == 0)
             floor = walk.bottom + (walk.top - walk.bottom) * place if spanning else place
             floor = jnp.where(is_top | is_bottom, -jnp.inf, floor)
-            bounded = programme.bounding(MEAN_ROW, floor)
+            bounded = floored(programme, floor)
             bounded = bounded.rewarding(MEAN_ROW, is_top * LINEAR) if topped else bounded
             start = sparsest(minimum, bounded, walk.start, most, walk.top_holdings).start
             mean = programme.row(MEAN_ROW, start.solution.x)

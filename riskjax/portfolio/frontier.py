@@ -10,11 +10,11 @@ from riskjax.errors import InfeasibleError, InputError, UnboundedError
 from riskjax.laws.nmvm import NMVM
 from riskjax.numerics.programs import program
 from riskjax.numerics.trees import indexed
-from riskjax.portfolio.assessment import assess, floored
+from riskjax.portfolio.assessment import assess
 from riskjax.portfolio.constraints import Constraints, numbers
 from riskjax.portfolio.floors import at_floors, spanning
 from riskjax.portfolio.mandate import Mandate, towards
-from riskjax.portfolio.problem import problem_of
+from riskjax.portfolio.problem import floored, problem_of
 from riskjax.portfolio.request import Request, request, static_count
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure

@@ -110,7 +110,8 @@ def require_room(constraints: Constraints | None, mandate: Mandate, names: Names
             f"{repr(names[asset]) if names else f'Asset {asset}'} has lower {lower[asset]:g} and upper "
             f"{upper[asset]:g}, which leaves no weight. Keep lower finite or -inf, and at most upper."
         )
-    for label, (low, high) in zip(row_labels(constraints, mandate), mandate.rows[:, -2:], strict=False):
+    ranges = [("cash", constraints.cash)] if constraints.cash else []
+    for label, (low, high) in [*ranges, *zip(row_labels(constraints, mandate), mandate.rows[:, -2:], strict=False)]:
         if low > high or low == np.inf or high == -np.inf:
             raise InfeasibleError(f"The limits on {label} run from {low:g} down to {high:g}. Give the low end first.")
     least, most = mandate.rows[0, -2:]

@@ -18,7 +18,7 @@ from riskjax.portfolio.assessment import assess_one
 from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.frontier import explain_frontier, highest_mean, solve_frontier
 from riskjax.portfolio.mandate import Mandate, towards
-from riskjax.portfolio.problem import MEAN_ROW, problem_of
+from riskjax.portfolio.problem import MEAN_ROW, floored, problem_of
 from riskjax.portfolio.request import number, request
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.portfolio.skewness import least_risk_with_skewness
@@ -103,7 +103,7 @@ def _max_return(model: NMVM, risk: RiskMeasure, mandate: Mandate, limit: Scalar)
     programme, limit = problem.programme, (limit - problem.risk_of_cash) / problem.risk_unit
     answer = find(functools.partial(highest_within, row=MEAN_ROW), programme, problem.max_holdings, limit)
     floor = floor_within(programme, answer, MEAN_ROW, limit)
-    return assess_one(problem, programme.bounding(MEAN_ROW, floor), answer.solution)
+    return assess_one(problem, floored(programme, floor), answer.solution)
 
 
 @program()

@@ -1,6 +1,6 @@
 """A model, a measure and a mandate as one convex programme, scaled to order one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -17,6 +17,8 @@ from riskjax.risk.rescaled import Rescaled, rescaled
 
 # The rows that follow the mandate's.
 TILT_ROW, MEAN_ROW = -2, -1
+# An amount this large stands for infinity, and says nothing of the size of a book.
+NO_LIMIT = 1e15
 
 
 class Limits(NamedTuple):
@@ -31,14 +33,16 @@ class Limits(NamedTuple):
 
 def limits_of(mandate: Mandate) -> Limits:
     count = mandate.assets.shape[-1]
-    # Scaled without rounding, so a weight at its bound equals it.
-    size = power_of_two(jnp.abs(mandate.money[0]))
     lower, upper, *trading = jnp.asarray(mandate.assets)
     kinks = trading[:1] + [jnp.zeros(count)] * (mandate.gross is not None)
     caps = [(cap, kink) for cap, kink in ((mandate.turnover, 0), (mandate.gross, -1)) if cap is not None]
     ones, none = jnp.eye(len(kinks))[:, :, None] * jnp.ones(count), jnp.zeros((len(kinks), count))
     slopes, low, high = mandate.rows[:, :count], mandate.rows[:, -2], mandate.rows[:, -1]
     units = power_of_two(jnp.abs(slopes).max(1))
+    gross, turnover = ([] if cap is None else [cap] for cap in (mandate.gross, mandate.turnover))
+    book = _size_of_book([(lower, upper), gross], [(low / units, high / units), trading[:1], turnover])
+    # Scaled without rounding, so a weight at its bound equals it.
+    size = power_of_two(jnp.where(mandate.money[0] == 0, book, jnp.abs(mandate.money[0])))
     row_units = size * jnp.pad(units, (0, len(caps)), constant_values=1)
     programme = Programme(
         shape=Quadratic(),
@@ -54,6 +58,19 @@ def limits_of(mandate: Mandate) -> Limits:
     return Limits(programme, size, row_units, ones[0] * marked(trading[1], trading[1] >= 0) if trading else none)
 
 
+def _size_of_book(caps: list[Any], amounts: list[Any]) -> Scalar:
+    """The size of a book with no budget: its tightest cap, or less where the other amounts suggest a loose one."""
+
+    def largest(values: Any) -> Scalar:
+        sizes = jnp.abs(jnp.array(values))
+        return jnp.where(sizes < NO_LIMIT, sizes, 0.0).max(initial=0)
+
+    cap = jnp.stack([jnp.where(size > 0, size, jnp.inf) for size in map(largest, caps)]).min()
+    amount = jnp.stack([largest(values) for values in amounts]).max()
+    only_rounding = (amount < cap / NO_LIMIT) & (cap < jnp.inf)
+    return jnp.where(only_rounding, cap, jnp.minimum(jnp.maximum(amount, 1), cap))
+
+
 class Problem(NamedTuple):
     """The least risk under a mandate. The programme's last row is the mean, unbounded as yet."""
 
@@ -62,12 +79,15 @@ class Problem(NamedTuple):
     risk_unit: Scalar
     mean_unit: Scalar
     budget: Scalar
+    forgone: Scalar
+    """The share of each variable's cost that is the interest it does not earn."""
     interest: Scalar
     """What the whole budget would earn as cash. The programme counts returns in excess of that."""
     risk_of_cash: Scalar
     model: Rescaled
     profile_error: Scalar
-    has_profile: Array
+    valid: Array
+    """Whether the risk is finite and known well enough to optimise."""
     max_holdings: Scalar | None
 
     def mean(self, x: Vector) -> Scalar:
@@ -85,6 +105,10 @@ class Problem(NamedTuple):
         # With no skew, the higher moments of Z do not matter even where they are infinite.
         variance, third = (jnp.where((angle == 0) & jnp.isinf(moment), 0.0, moment) for moment in (variance, third))
         return (angle**3 * third + 3 * angle * variance) / (angle**2 * variance + mean) ** 1.5
+
+
+def floored(programme: Programme, floor: Scalar) -> Programme:
+    return programme.bounding(MEAN_ROW, floor)
 
 
 def problem_of(given: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bool = False) -> Problem:
@@ -116,10 +140,11 @@ def problem_of(given: NMVM, risk: RiskMeasure, mandate: Mandate, *, tilt_row: bo
         risk_unit=unit * limits.size,
         mean_unit=mean_unit * limits.size,
         budget=budget,
+        forgone=risk.cash_slope * rate / unit,
         interest=rate * budget,
         risk_of_cash=-risk.cash_slope * rate * budget,
         model=model,
         profile_error=lax.stop_gradient(error),
-        has_profile=is_accurate(curve, error),
+        valid=is_accurate(curve, error),
         max_holdings=mandate.max_holdings,
     )

@@ -17,8 +17,8 @@ from riskjax.portfolio.result import Outcome, Portfolio, Status, as_portfolio
 from riskjax.risk.measure import RiskMeasure
 from riskjax.risk.profile import profile_failure, require_profile
 
-# An asset with less than this share of its variance unexplained by another leaves too few digits for free short sales.
-TWINS = 1e-6
+# An asset with less than this share of its variance unexplained by another may leave too few digits for short sales.
+TWINS = 1e-4
 FALLS_WITHOUT_END = (
     "The problem is unbounded: with free short sales the risk falls without end. "
     "Give finite lower and upper bounds, or a cap on gross, or use a higher level."
@@ -78,6 +78,8 @@ def request(
 
 def number(value: Any, name: str) -> Any:
     """One finite number, which may be traced."""
+    if isinstance(value, Constraints):
+        raise InputError(f"{name} must be a number, not Constraints. Pass those by name: constraints=...")
     value = numbers(value, name)
     if value.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {value.shape}. For many, use jax.vmap.")
@@ -109,4 +111,4 @@ def plain_failure(statuses: np.ndarray) -> Exception | None:
 @program()
 def _profile_state(model: NMVM, risk: RiskMeasure, mandate: Mandate) -> tuple[Any, Any]:
     problem = problem_of(model, risk, mandate)
-    return problem.has_profile, problem.profile_error
+    return problem.valid, problem.profile_error

@@ -111,6 +111,11 @@ class Spectral(RiskMeasure):
         # Loose enough for a finite difference in one weight, and for thirds written to six digits.
         yield Rule(abs(self.weights.sum(-1) - 1) <= 1e-4, "weights must sum to 1")
 
+    @property
+    def cash_slope(self) -> Scalar:  # type: ignore[override]
+        """The sum of the weights, which may miss 1 by their rounding."""
+        return self.weights.sum()
+
     def evaluate(self, law: Law) -> Scalar:
         risks = -jax.vmap(lambda level: law._tail_mean(1 - level, LOWER))(self.levels)
         return jnp.where(jnp.isinf(risks).any(), jnp.inf, self.weights @ risks)

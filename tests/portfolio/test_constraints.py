@@ -30,6 +30,7 @@ def test_limits_by_name_are_matched_whatever_their_order():
         ({"upper": {"aapl": 0.1}}, "Did you mean 'AAPL'"),
         ({"groups": {"g": (["AMD", "AMD"], 0, 1)}}, "'AMD' twice"),
         ({"groups": {"g": ["AMD"]}}, r"\(assets, low, high\)"),
+        ({"groups": {"g": ({"AMD": 0.5}, 0, 1)}}, "use linear"),
         ({"upper": [0.1, 0.2]}, "12 of them"),
         ({"lower": np.nan}, "lower must be a number"),
         ({"budget": np.inf}, "budget must be finite"),
@@ -52,6 +53,7 @@ def test_a_malformed_limit_is_named(model, fields, message):
         ({"upper": 0.05}, "12 assets capped at 5% can hold 0.6 .* Raise upper to 0.0833334"),
         ({"lower": 0.1}, "sum to 1.2.* lower to 0.0833333"),
         ({"lower": {"AMD": 0.3}, "upper": 0.2}, "'AMD' has lower 0.3 and upper 0.2"),
+        ({"cash": (0.5, 0.1)}, "cash run from 0.5 down to 0.1"),
         ({"upper": 0.2, "max_holdings": 4}, "upper to 0.25 .* max_holdings"),
         ({"groups": {"g": (["AMD"], 0.3, 0.1)}}, "group 'g'"),
     ],
@@ -121,15 +123,33 @@ def test_a_bad_request_says_what_would_work(model, call, message):
     [
         pd.Series({"c": True, "a": False, "b": False}),
         np.array([0, 0, 1], bool),
+        {"a": 0, "c": 1},
+        pd.Series({"c": 1.0, "a": 0.0}),
+        pd.Series([2]),
         {"c": 1}.keys(),
         "c",
         pd.Index(["c"]),
         [2],
     ],
-    ids=["labelled mask", "mask", "keys", "name", "index", "position"],
+    ids=[
+        "labelled mask",
+        "mask",
+        "dict of 0 and 1",
+        "series of 0 and 1",
+        "series of positions",
+        "keys",
+        "name",
+        "index",
+        "position",
+    ],
 )
 def test_a_group_may_be_given_in_any_usual_way(members):
     assert resolve(rj.Constraints(groups={"g": (members, 0, 1)}), ("a", "b", "c"), 3).rows[1, :3].tolist() == [0, 0, 1]
+
+
+def test_constraints_in_the_place_of_a_target_are_pointed_out(model):
+    with pytest.raises(rj.InputError, match="constraints="):
+        rj.min_risk(model, CVAR, rj.Constraints())
 
 
 def test_a_short_mask_is_refused():

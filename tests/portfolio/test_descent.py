@@ -43,3 +43,18 @@ def test_descent_is_differentiated_through_its_optimum():
     np.testing.assert_allclose(
         jax.jit(jacobian)(jnp.array([0.6, 0.5, -1.0])), [[0.5, -0.5, 0], [-0.5, 0.5, 0], [0, 0, 0]], atol=1e-9
     )
+
+
+def test_a_descent_that_ran_out_of_steps_keeps_its_weights_but_has_no_derivative():
+    def weights(target):
+        return rj.descend(Partial(distance, target), np.ones(3) / 3, steps=1).weights
+
+    found, slopes = jax.jvp(weights, (jnp.array([1.0, 0.3, 0.0]),), (jnp.ones(3),))
+    assert found.sum() == pytest.approx(1) and np.isnan(slopes).all()
+
+
+def test_a_profile_brings_its_own_order_of_names(model):
+    backwards = dict.fromkeys(model.names[::-1], 1 / 12)
+    found = rj.descend(rj.risk_profile(model, rj.CVaR(0.95)), backwards)
+    named = dict(zip(found.names, found.weights, strict=True))
+    assert found.value == pytest.approx(float(cvar(model, named)), rel=1e-9)

@@ -97,6 +97,16 @@ def test_all_cash_is_the_least_risk_when_it_is_allowed(model):
     np.testing.assert_allclose(front.weights[2], 2 * front.weights[1], atol=1e-10)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e8])
+def test_a_book_with_no_budget_scales_with_its_caps(model, unit):
+    def neutral(unit):
+        return rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(-0.1 * unit, 0.1 * unit, budget=0))
+
+    means = np.sort(model.mean())
+    assert neutral(unit).mean[-1] == pytest.approx(0.1 * unit * (means[6:].sum() - means[:6].sum()), rel=1e-10)
+    np.testing.assert_allclose(neutral(unit).weights / unit, neutral(1).weights, atol=1e-10)
+
+
 def test_free_short_sales_have_no_top(model):
     with pytest.raises(rj.UnboundedError, match=r"no top.*targets"):
         rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(lower=-np.inf, upper=np.inf))
@@ -140,8 +150,13 @@ def test_a_frontier_is_a_table_and_a_figure(model):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_a_hard_problem_ends_certified_or_truly_explained(seed):
-    assert verdict(Kind("frontier", 12), seed, "sample:stocks") in {"certified", "infeasible", "unbounded"}
+@pytest.mark.parametrize("option", [None, "no budget"])
+def test_a_hard_problem_ends_certified_or_truly_explained(option, seed):
+    assert verdict(Kind("frontier", 12, option=option), seed, "sample:stocks") in {
+        "certified",
+        "infeasible",
+        "unbounded",
+    }
 
 
 @pytest.mark.filterwarnings("ignore::riskjax.RiskjaxWarning")

@@ -53,7 +53,7 @@ def test_the_closed_form_reproduces_the_papers_table():
 def test_parity_contributions_follow_the_budgets_until_a_cap_binds(model):
     budgets = dict(zip(model.names[1:], np.linspace(1, 2, 11), strict=True))
     wanted = np.r_[0, list(budgets.values())]
-    free = rj.risk_parity(model, CVAR, budgets, rj.Constraints())
+    free = rj.risk_parity(model, CVAR, budgets, rj.Constraints(cash_rate=2e-4))
     np.testing.assert_allclose(
         rj.contributions(model, CVAR, free.weights) / free.risk, wanted / wanted.sum(), atol=1e-10
     )
@@ -126,6 +126,19 @@ def test_no_general_solver_beats_the_skewness_surface(model, slsqp):
         model, CVAR, {"upper": 0.4}, lambda risk, mean, w: -angle(w), lambda risk, mean, w: at_mean(mean, 1)
     )
     assert angle(surface.weights[1, -1]) == pytest.approx(steepest, rel=1e-7)
+
+
+def test_a_floor_on_skewness_is_not_met_by_holding_nothing(model, limits):
+    in_cash = limits | {"groups": {name: (group[0], 0, 1) for name, group in limits["groups"].items()}}
+    in_cash |= {"linear": (limits["linear"][0], -1, 1), "turnover": 2.0, "cash": (0, 1)}
+    with pytest.raises(rj.InfeasibleError, match=r"hold nothing.*cap the cash"):
+        rj.min_risk(model, CVAR, min_skewness=0.02, constraints=rj.Constraints(**in_cash))
+
+
+def test_a_surface_that_starts_in_cash_stays_there_along_its_first_row(model):
+    surface = rj.skewness_frontier(model, CVAR, 4, 4, rj.Constraints(cash=(0, 1), cash_rate=1e-4))
+    np.testing.assert_allclose(surface.risk[0], -1e-4, atol=1e-13)
+    assert np.all(np.diff(surface.skewness[1]) > 0)
 
 
 def test_an_idle_cap_on_holdings_leaves_the_best_ratio_certified(model):

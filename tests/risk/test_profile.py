@@ -93,3 +93,9 @@ def test_a_symmetric_power_tail_has_a_profile_though_any_skew_would_make_it_infi
 def test_a_bad_horizon_is_refused(horizon):
     with pytest.raises(rj.InputError, match="horizon"):
         rj.contributions(paper_model(), rj.CVaR(0.99), np.full(5, 0.2), horizon=horizon)
+
+
+def test_spectral_weights_that_miss_one_by_rounding_give_the_same_risk_through_the_profile():
+    model = rj.NMVM(rj.Constant(), [0.01, 0.02], [0, 0], 1e-4 * np.eye(2))
+    risk, weights = rj.Spectral([0.9, 0.95, 0.99], [0.33333] * 3), np.array([0.4, 0.6])
+    assert rj.risk_profile(model, risk)(weights) == pytest.approx(float(risk(model.portfolio(weights))), rel=1e-10)
