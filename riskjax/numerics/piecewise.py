@@ -23,8 +23,9 @@ NODES = 16
 MAX_PANELS = 40
 # On the last Chebyshev coefficients, relative to the function's size.
 TOLERANCE = 2e-11
-# Panels meet at zero with slightly different slopes. Whatever is zero but for rounding takes the same one.
-ROUNDING = 1e-14
+# A panel takes over this share of its width early. Panels meet at zero with slightly different slopes, and an optimum
+# that is zero but for rounding must not see both.
+OVERLAP = 1e-8
 
 _POINTS = chebyshev.chebpts1(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
@@ -46,7 +47,7 @@ class PiecewisePolynomial(NamedTuple):
 
     def with_slope(self, x: Scalar) -> tuple[Scalar, Scalar]:
         """The value and the first derivative."""
-        panel = (self.starts[1:] <= x + ROUNDING).sum()
+        panel = (self.starts[1:] - OVERLAP * self.widths[1:] <= x).sum()
         start, width, coefficients = (lax.dynamic_index_in_dim(field, panel, keepdims=False) for field in self)
         across = 2 * (x - start) / width - 1
         inside = jnp.where(jnp.abs(across) <= 1, across, jnp.sign(across))

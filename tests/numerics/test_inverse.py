@@ -26,3 +26,12 @@ def test_the_inverse_and_the_product_follow_variables_that_come_go_and_shrink(va
         np.testing.assert_allclose(product.value, matrix @ x, rtol=0, atol=1e-14 * size)
         np.testing.assert_allclose(solved[free], np.linalg.solve(matrix[free][:, free], x[free]), atol=1e-11 * size)
         assert not solved[~free].any()
+
+
+def test_the_product_keeps_its_digits_when_the_point_moves_to_a_variable_of_tiny_variance():
+    deviations = np.r_[1e-5, np.ones(44)]
+    matrix = np.corrcoef(np.random.default_rng(0).normal(size=(45, 200))) * np.outer(deviations, deviations)
+    inverse, product = inverses.empty(45, 45), products.at_zero(45)
+    for x in (np.full(45, 1 / 45), np.eye(45)[0]):
+        inverse, product, _ = step(inverse, product, matrix, np.ones(45, bool), x)
+    np.testing.assert_allclose(product.value, matrix[0], rtol=1e-13)
