@@ -125,4 +125,6 @@ def outcome(problem: Problem, x: Vector, norm: Scalar, status: Array, excess: Sc
 def _gap(problem: Problem, x: Vector, norm: Scalar, excess: Scalar) -> Scalar:
     # The interpolant may be off by its error both here and at the true optimum.
     excess = jnp.maximum(excess, 0) + 2 * problem.profile_error * norm
-    return excess / jnp.maximum(jnp.abs(problem.risk(x, norm)) / problem.risk_unit, LEAST_RISK)
+    # Holding nothing has no risk to be relative to, and its excess is the rounding of portfolios of full size.
+    least = jnp.where(norm > EMPTY, LEAST_RISK, 1.0)
+    return excess / jnp.maximum(jnp.abs(problem.risk(x, norm)) / problem.risk_unit, least)

@@ -107,6 +107,13 @@ def test_a_book_with_no_budget_scales_with_its_caps(model, unit):
     np.testing.assert_allclose(neutral(unit).weights / unit, neutral(1).weights, atol=1e-10)
 
 
+def test_the_least_deviation_of_many_neutral_assets_is_certified_as_holding_nothing():
+    neutral = rj.Constraints(-1, 1, budget=0, gross=2)
+    for seed in range(5):
+        best = rj.min_risk(rj.fit(simulate(60, 400, seed), "nig").model, rj.StandardDeviation(), constraints=neutral)
+        np.testing.assert_allclose(best.weights, 0, atol=1e-12)
+
+
 def test_free_short_sales_have_no_top(model):
     with pytest.raises(rj.UnboundedError, match=r"no top.*targets"):
         rj.frontier(model, CVAR, points=10, constraints=rj.Constraints(lower=-np.inf, upper=np.inf))

@@ -189,9 +189,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
 
     rates = _rates(programme, x, dual, product.value)
     noise = ROUNDING * (jnp.abs(dual) @ magnitude(programme.slopes) + jnp.abs(x).sum() / 10)
-    norm = norm_of(x, product.value)
-    # A gap is relative, so a small objective needs more.
-    tolerance = OPTIMALITY * dual[COST] * jnp.minimum(10 * norm, 1) + noise
+    tolerance = OPTIMALITY * dual[COST] + noise
     movable = jnp.stack([point < breaks[-1], point > breaks[0]]) & ~free
     inside = (state.floor < point) & (point < state.ceiling)
     unsettled = magnitude(jnp.where(inside, rates[0], 0.0))
@@ -212,6 +210,7 @@ def _advance(programme: Programme, breaks: Array, state: _State, step: Step, mov
     choice, releasing, dual = lax.cond(stuck, first_to_help, steepest)
     rises, falls = releasing & (index == choice), releasing & (index + len(index) == choice)
 
+    norm = norm_of(x, product.value)
     drift = jnp.abs(norm - step.optimum.norm) + jnp.abs(programme.slopes[TILT] @ x - norm * step.optimum.angle)
     hopeless = stuck & ~releasing
     forgiven = state.forgiven + jnp.where(hopeless | ~stuck, step.shortfalls, 0.0)
