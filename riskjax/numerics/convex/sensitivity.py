@@ -104,7 +104,8 @@ def _solve_conditions(
     variables, rows = len(solution.x), len(solution.binding)
 
     def on_block(size: int) -> Array:
-        index = slice(None) if size == variables else jnp.argsort(~solution.free)[:size]
+        # The free variables first. In 32-bit floats XLA selects them without a whole sort.
+        index = slice(None) if size == variables else lax.top_k(solution.free.astype(jnp.float32), size)[1]
         if smooth is None:
             hessian = _hessian(programme, solution.x, index)
         else:
