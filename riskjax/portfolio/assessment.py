@@ -77,9 +77,7 @@ def _certify(
     def one(programme: Programme, case: tuple[Any, Vector, Vector, Array, Array]) -> tuple[Array, Scalar]:
         setting, x, product, multipliers, verdict = case
         programme = vary(programme, setting).restricted((x != 0) | (not sparse))
-        norm, tilts = norm_of(x, product), programme.slopes[TILT]
-        by_norm, by_tilt = jax.grad(programme.shape.__call__, (0, 1))(norm, tilts @ x)
-        gradient = by_norm / norm * product + by_tilt * tilts
+        gradient = programme.smooth_gradient(x, product)
         return status_of(programme, x, verdict), certificate.excess(programme, x, gradient, multipliers)
 
     cases = (settings, solutions.x, products, solutions.multipliers, solutions.status)

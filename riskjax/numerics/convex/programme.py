@@ -10,6 +10,7 @@ has a diagonal of order one and that each row's largest coefficient is one.
 
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -130,6 +131,12 @@ class Programme(NamedTuple):
     def smooth(self, x: Vector) -> Scalar:
         """The objective less its cost."""
         return self.shape(self.norm(x), self.slopes[TILT] @ x)
+
+    def smooth_gradient(self, x: Vector, product: Vector) -> Vector:
+        """Given `Sx`. Differentiating `smooth` would take a second product, not knowing that `S` is symmetric."""
+        norm, tilts = norm_of(x, product), self.slopes[TILT]
+        by_norm, by_tilt = jax.grad(self.shape.__call__, (0, 1))(norm, tilts @ x)
+        return by_norm / norm * product + by_tilt * tilts
 
     def objective(self, x: Vector) -> Scalar:
         return self.smooth(x) + self.terms(x)[COST]

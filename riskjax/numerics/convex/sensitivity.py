@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.convex.active_set import Solution
-from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector
+from riskjax.numerics.convex.programme import COST, TILT, Programme, Vector, norm_of
 from riskjax.numerics.derivatives import along, whole
 
 Smooth = Callable[[Any, Vector], Scalar]
@@ -91,7 +91,10 @@ def _conditions(
     nearer_high = jnp.abs(rows - programme.high) < jnp.abs(rows - programme.low)
     at_high = jnp.where(programme.low == programme.high, solution.multipliers > 0, nearer_high)
     bounds = jnp.where(solution.binding, jnp.where(at_high, programme.high, programme.low), 0.0)
-    gradient = jax.grad(programme.smooth)(x) if smooth is None else jax.grad(smooth, 1)(parameters, x)
+    if smooth is None:
+        gradient = programme.smooth_gradient(x, x @ programme.matrix)
+    else:
+        gradient = jax.grad(smooth, 1)(parameters, x)
     gradient += (
         gradients[COST] + jnp.where(solution.binding, multipliers, lax.stop_gradient(multipliers)) @ gradients[:TILT]
     )
@@ -126,8 +129,9 @@ def _solve_conditions(
 
 def _hessian(programme: Programme, x: Vector, index: Int[Array, " block"] | slice) -> Float[Array, "block block"]:
     """A block of the shape's Hessian: the matrix, scaled, plus a term of rank two."""
-    norm = programme.norm(x)
-    basis = jnp.stack([programme.matrix @ x / norm, programme.slopes[TILT]])[:, index]
+    product = x @ programme.matrix
+    norm = norm_of(x, product)
+    basis = jnp.stack([product / norm, programme.slopes[TILT]])[:, index]
     arguments = jnp.stack([norm, programme.slopes[TILT] @ x])
     weight = jax.grad(programme.shape.__call__)(*arguments) / norm
     curvature = jax.hessian(lambda pair: programme.shape(*pair))(arguments).at[0, 0].add(-weight)
