@@ -38,11 +38,7 @@ def limits_of(mandate: Mandate) -> Limits:
     caps = [(cap, kink) for cap, kink in ((mandate.turnover, 0), (mandate.gross, -1)) if cap is not None]
     ones, none = jnp.eye(len(kinks))[:, :, None] * jnp.ones(count), jnp.zeros((len(kinks), count))
     slopes, low, high = mandate.rows[:, :count], mandate.rows[:, -2], mandate.rows[:, -1]
-    units = power_of_two(jnp.abs(slopes).max(1))
-    gross, turnover = ([] if cap is None else [cap] for cap in (mandate.gross, mandate.turnover))
-    book = _size_of_book([(lower, upper), gross], [(low / units, high / units), trading[:1], turnover])
-    # Scaled without rounding, so a weight at its bound equals it.
-    size = power_of_two(jnp.where(mandate.money[0] == 0, book, jnp.abs(mandate.money[0])))
+    units, size = _row_units(mandate), size_of(mandate)
     row_units = size * jnp.pad(units, (0, len(caps)), constant_values=1)
     programme = Programme(
         shape=Quadratic(),
@@ -56,6 +52,19 @@ def limits_of(mandate: Mandate) -> Limits:
         high=jnp.concatenate([high, jnp.array([cap for cap, _ in caps])]) / row_units,
     )
     return Limits(programme, size, row_units, ones[0] * marked(trading[1], trading[1] >= 0) if trading else none)
+
+
+def size_of(mandate: Mandate) -> Scalar:
+    """The unit of the weights. It scales without rounding, so a weight at its bound equals it."""
+    bounds, previous = mandate.assets[:2], mandate.assets[2:3]
+    ends = mandate.rows[:, -2:] / _row_units(mandate)[:, None]
+    gross, turnover = ([] if cap is None else [cap] for cap in (mandate.gross, mandate.turnover))
+    budget = jnp.abs(mandate.money[0])
+    return power_of_two(jnp.where(budget == 0, _size_of_book([bounds, gross], [ends, previous, turnover]), budget))
+
+
+def _row_units(mandate: Mandate) -> Float[Array, " rows"]:
+    return power_of_two(jnp.abs(mandate.rows[:, :-2]).max(1))
 
 
 def _size_of_book(caps: list[Any], amounts: list[Any]) -> Scalar:

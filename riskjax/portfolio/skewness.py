@@ -36,7 +36,7 @@ from riskjax.portfolio.constraints import Constraints
 from riskjax.portfolio.floors import spanning
 from riskjax.portfolio.frontier import explain_frontier
 from riskjax.portfolio.mandate import Mandate, towards
-from riskjax.portfolio.problem import MEAN_ROW, TILT_ROW, Problem, floored, limits_of, problem_of
+from riskjax.portfolio.problem import MEAN_ROW, TILT_ROW, Problem, floored, problem_of, size_of
 from riskjax.portfolio.request import Request, request, static_count
 from riskjax.portfolio.result import Outcome, Portfolio, Status
 from riskjax.risk.measure import RiskMeasure
@@ -79,7 +79,7 @@ def least_risk_with_skewness(asked: Request, floor: Any, skewness: Any) -> Portf
         unconstrained = attempt(-np.inf)
         if not unconstrained.ok:
             return explain_frontier(asked, floor, statuses)
-        if np.abs(unconstrained.weights).max() <= EMPTY * limits_of(asked.mandate).size:
+        if np.abs(unconstrained.weights).max() <= EMPTY * size_of(asked.mandate):
             return InfeasibleError(
                 "The least risk is to hold nothing, which has no skewness, and any portfolio that has some is beaten "
                 "by less of itself. Give a target above what cash earns, or cap the cash."
