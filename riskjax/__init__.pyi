@@ -57,8 +57,8 @@ from .models.stress import stress as stress
 from .numerics.batches import stack as stack
 from .numerics.batches import unstack as unstack
 from .numerics.bessel import log_bessel_k as log_bessel_k
-from .numerics.boundary import parameter as parameter
 from .numerics.devices import map_devices as map_devices
+from .numerics.domain import parameter as parameter
 from .numerics.factors import Factors as Factors
 from .numerics.program_cache import cache_programs as cache_programs
 from .portfolio.benchmarks import RiskLimit as RiskLimit

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from riskjax.numerics.boundary import as_float, ends_of, is_traced
+from riskjax.numerics.boundary import as_float, is_traced
+from riskjax.numerics.domain import ends_of
 
 
 @dataclasses.dataclass(frozen=True)

@@ -18,7 +18,8 @@ from riskjax.fitting.likelihood.em import MixtureLikelihood
 from riskjax.fitting.sample import Sample
 from riskjax.fitting.table import Returns, numbers
 from riskjax.labels import by_asset
-from riskjax.numerics.boundary import is_traced, rules_of
+from riskjax.numerics.boundary import is_traced
+from riskjax.numerics.domain import rules_of
 
 # What the laws of one series call a mixture's `gamma`, or a multiple of it.
 SKEWS = ("gamma", "beta", "theta")

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from riskjax.numerics.boundary import Checked, Real, Scalar, is_traced
+from riskjax.numerics.boundary import Real, Scalar, is_traced
 from riskjax.numerics.complex_pairs import ComplexPair
+from riskjax.numerics.domain import Checked
 
 # A `side` picks a tail. It may be traced, so that one program serves `law` and `-law`.
 LOWER, UPPER = 1.0, -1.0

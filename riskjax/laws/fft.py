@@ -13,15 +13,8 @@ from jaxtyping import Array, Float
 from riskjax.errors import InputError, warn
 from riskjax.laws.core import LOWER, UPPER
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import (
-    Scalar,
-    in_domain,
-    is_traced,
-    nan_unless,
-    require_domain,
-    require_single,
-    require_x64,
-)
+from riskjax.numerics.boundary import Scalar, is_traced, nan_unless, require_x64
+from riskjax.numerics.domain import in_domain, require_domain, require_single
 
 # The grid leaves out at most this much of an exponential tail, and about this much of a power tail.
 LEFT_OUT, POWER_LEFT_OUT = 1e-7, 1e-5

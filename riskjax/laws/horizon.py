@@ -6,7 +6,8 @@ import numpy as np
 
 from riskjax.errors import in_python, warn
 from riskjax.laws.core import LawCore
-from riskjax.numerics.boundary import Real, Scalar, compiled
+from riskjax.numerics.boundary import Real, Scalar
+from riskjax.numerics.shell import compiled
 
 # One period's returns spread less than this as fractions, and more in percent or in currency.
 FRACTION_SPREAD = 0.15

@@ -19,20 +19,10 @@ from riskjax.laws.horizon import note_sum
 from riskjax.laws.transforms.affine import ImageCore
 from riskjax.laws.transforms.exponentiated import ExponentialCore
 from riskjax.laws.transforms.summed import SumCore
-from riskjax.numerics.boundary import (
-    Real,
-    Rule,
-    Scalar,
-    as_float,
-    compiled,
-    convert_floats,
-    is_traced,
-    is_users,
-    nan_unless,
-    parameter,
-    require_domain,
-)
+from riskjax.numerics.boundary import Real, Scalar, as_float, is_traced, nan_unless
 from riskjax.numerics.complex_pairs import ComplexPair
+from riskjax.numerics.domain import Rule, convert_floats, is_users, parameter, require_domain
+from riskjax.numerics.shell import compiled
 
 
 class Law(LawCore):

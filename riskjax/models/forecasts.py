@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 
 from riskjax.errors import InputError, in_python, setting, warn
 from riskjax.labels import keyed, listing, positions
-from riskjax.numerics.boundary import Checked, Rule, Scalar, as_float, is_traced, nan_unless, parameter, per_asset
+from riskjax.numerics.boundary import Scalar, as_float, is_traced, nan_unless, per_asset
 from riskjax.numerics.compilation import program
+from riskjax.numerics.domain import Checked, Rule, parameter
 
 # Where returns are fractions, a typical asset's deviation is below this.
 LARGEST_DEVIATION = 0.3

@@ -16,7 +16,8 @@ from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.models.mixture_term import Curves, span_of
 from riskjax.models.rescaled import MixingMoments, reach_of
 from riskjax.numerics import piecewise
-from riskjax.numerics.boundary import Scalar, in_domain, nan_unless
+from riskjax.numerics.boundary import Scalar, nan_unless
+from riskjax.numerics.domain import in_domain
 from riskjax.numerics.normal_tails import partial_moments
 from riskjax.numerics.scaling import power_of_two
 from riskjax.numerics.xla.extremes import magnitude

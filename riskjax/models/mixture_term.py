@@ -16,8 +16,9 @@ from riskjax.laws.quadrature.mixture import NormalMixture
 from riskjax.models.model import Method, RiskTerm
 from riskjax.models.rescaled import EMPTY_DEVIATION, MixingMoments, Rescaled
 from riskjax.numerics import piecewise
-from riskjax.numerics.boundary import Scalar, in_domain, nan_unless
+from riskjax.numerics.boundary import Scalar, nan_unless
 from riskjax.numerics.dispersion import Dispersion
+from riskjax.numerics.domain import in_domain
 from riskjax.numerics.piecewise import PiecewisePolynomial
 from riskjax.numerics.scaling import power_of_two
 from riskjax.numerics.xla.extremes import magnitude

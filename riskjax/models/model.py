@@ -14,7 +14,8 @@ from riskjax.labels import Names
 from riskjax.laws.law import Law, draw
 from riskjax.models.forecasts import Opinions, View, as_opinions, blended, conflict, mean_shift
 from riskjax.models.shocks import Shock, as_shock
-from riskjax.numerics.boundary import Checked, Scalar, as_float, asset_weights, is_traced
+from riskjax.numerics.boundary import Scalar, as_float, asset_weights, is_traced
+from riskjax.numerics.domain import Checked
 from riskjax.optimise.terms import Term
 from riskjax.risk.measure import RiskMeasure
 

@@ -22,24 +22,14 @@ from riskjax.models.rescaled import EMPTY_DEVIATION, Rescaled, rescaled
 from riskjax.models.settled import PaddedAssets, SettledMixture, padded_assets, settle, settle_moving
 from riskjax.models.shocks import Shock, mixture_given, require_independent
 from riskjax.models.sized_term import sized_term, takes
-from riskjax.numerics.boundary import (
-    Rule,
-    Scalar,
-    as_float,
-    compiled,
-    in_domain,
-    is_traced,
-    is_users,
-    nan_unless,
-    parameter,
-    require_domain,
-    require_single,
-)
+from riskjax.numerics.boundary import Scalar, as_float, is_traced, nan_unless
 from riskjax.numerics.compilation import program, with_standard_promotion
 from riskjax.numerics.dispersion import EVERY, Dense, Dispersion, is_symmetric
+from riskjax.numerics.domain import Rule, in_domain, is_users, parameter, require_domain, require_single
 from riskjax.numerics.factors import Factors, bare_factors, in_order
 from riskjax.numerics.normal_tails import LOG_ROOT_TWO_PI
 from riskjax.numerics.notes import notes_on
+from riskjax.numerics.shell import compiled
 from riskjax.risk.measure import RiskMeasure
 from riskjax.risk.measures import Entropic
 

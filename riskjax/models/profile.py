@@ -13,9 +13,10 @@ from riskjax.models.mixture_term import approximate_curve, exact_curve, is_accur
 from riskjax.models.model import Method, given_weights, require_model, require_scaling
 from riskjax.models.nmvm import NMVM
 from riskjax.models.rescaled import EMPTY_DEVIATION
-from riskjax.numerics.boundary import Scalar, as_float, in_domain, is_traced, nan_unless, require_single
+from riskjax.numerics.boundary import Scalar, as_float, is_traced, nan_unless
 from riskjax.numerics.compilation import program
 from riskjax.numerics.dispersion import Dispersion
+from riskjax.numerics.domain import in_domain, require_single
 from riskjax.numerics.piecewise import PiecewisePolynomial
 from riskjax.risk.measure import RiskMeasure
 

@@ -8,14 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.models.scenario_input import slightly_wider
-from riskjax.numerics.boundary import (
-    compiled,
-    in_domain,
-    nan_unless,
-    require_single,
-)
+from riskjax.numerics.boundary import nan_unless
 from riskjax.numerics.compilation import program
 from riskjax.numerics.dispersion import EVERY, Dense, Dispersion
+from riskjax.numerics.domain import in_domain, require_single
+from riskjax.numerics.shell import compiled
 
 # A row that lies on the mean keeps this much variance, so that every row has a density.
 LEAST_SCALE = 1e-12

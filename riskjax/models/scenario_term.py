@@ -11,8 +11,9 @@ from riskjax.errors import InputError, in_python, setting
 from riskjax.models.model import RiskTerm
 from riskjax.models.scenario_arrays import covariance_of, has_covariance
 from riskjax.models.sized_term import with_idle_variable
-from riskjax.numerics.boundary import Scalar, in_domain
+from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.dispersion import Dense, Dispersion
+from riskjax.numerics.domain import in_domain
 from riskjax.numerics.piecewise import constant
 from riskjax.numerics.scaling import power_of_two
 from riskjax.optimise.tails.entropy import Entropy

@@ -30,15 +30,10 @@ from riskjax.models.scenario_arrays import (
 from riskjax.models.scenario_input import as_dispersion, as_smoothing, as_table, per_row
 from riskjax.models.scenario_term import require_scenario_term, scenario_term
 from riskjax.models.shocks import Shock, require_independent, scenarios_given, warn_if_beyond
-from riskjax.numerics.boundary import (
-    Rule,
-    Scalar,
-    is_traced,
-    parameter,
-    require_single,
-)
+from riskjax.numerics.boundary import Scalar, is_traced
 from riskjax.numerics.buckets import common_count, padded
 from riskjax.numerics.dispersion import Dense, Dispersion
+from riskjax.numerics.domain import Rule, parameter, require_single
 from riskjax.numerics.factors import Factors, bare_factors, in_order
 from riskjax.numerics.notes import notes_on
 from riskjax.risk.measure import RiskMeasure

@@ -12,10 +12,11 @@ from riskjax.models.grid_profile import grid_curves, suits_grid
 from riskjax.models.mixture_term import MixtureTerm, curves_of, mixture_term
 from riskjax.models.model import Method
 from riskjax.models.rescaled import rescaled
-from riskjax.numerics.boundary import Scalar, as_float, in_domain, is_traced, require_single, values_of
+from riskjax.numerics.boundary import Scalar, as_float, is_traced, values_of
 from riskjax.numerics.buckets import common_count
 from riskjax.numerics.compilation import program
 from riskjax.numerics.dispersion import Dispersion
+from riskjax.numerics.domain import in_domain, require_single
 from riskjax.numerics.packing import Packed, pack
 from riskjax.numerics.xla.small_function import as_small_function
 from riskjax.risk.measure import RiskMeasure

@@ -17,8 +17,9 @@ from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.mixture import NormalMixture
 from riskjax.models.model import RiskTerm
 from riskjax.models.rescaled import MixingMoments, Rescaled
-from riskjax.numerics.boundary import Scalar, in_domain, nan_unless
+from riskjax.numerics.boundary import Scalar, nan_unless
 from riskjax.numerics.dispersion import EVERY, Dense, Dispersion, LowRank
+from riskjax.numerics.domain import in_domain
 from riskjax.numerics.scaling import power_of_two
 from riskjax.optimise.norm_function import Arguments, NormFunction
 from riskjax.optimise.terms import Vector

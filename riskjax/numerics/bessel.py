@@ -9,8 +9,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from riskjax.errors import InputError
-from riskjax.numerics.boundary import as_float, compiled, is_traced, nan_unless
+from riskjax.numerics.boundary import as_float, is_traced, nan_unless
 from riskjax.numerics.quadrature import integrate
+from riskjax.numerics.shell import compiled
 
 # The widest window, at SMALL, is 26 long, so the step stays below 0.28 and the rule's error below 1e-14.
 NODES = 96

@@ -17,8 +17,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from riskjax.errors import InputError
 from riskjax.labels import Names, arranged, by_asset, keyed, names_of
-from riskjax.numerics.boundary import Checked, Rule, as_float, host_floats, parameter
+from riskjax.numerics.boundary import as_float, host_floats
 from riskjax.numerics.dispersion import Columns, Dense, Dispersion, Index, LowRank, typical_variance
+from riskjax.numerics.domain import Checked, Rule, parameter
 
 MOST_SUSPECTS = 500
 

@@ -16,8 +16,9 @@ from riskjax.laws.horizon import warn_of_summed_loss
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixture import NormalMixture
 from riskjax.models.model import Model, given_weights, require_model_and_measure
-from riskjax.numerics.boundary import as_float, compiled, is_traced
+from riskjax.numerics.boundary import as_float, is_traced
 from riskjax.numerics.factors import Factors
+from riskjax.numerics.shell import compiled
 from riskjax.risk.measure import RiskMeasure
 
 UNGROUPED = "ungrouped"

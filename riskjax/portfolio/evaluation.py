@@ -11,8 +11,9 @@ from riskjax.errors import InputError, warn
 from riskjax.labels import Names, arranged, by_asset, keyed
 from riskjax.laws.law import Law
 from riskjax.models.model import Model, given_weights, require_model_and_measure
-from riskjax.numerics.boundary import as_float, in_domain, is_traced, nan_unless, require_single, require_x64
+from riskjax.numerics.boundary import as_float, is_traced, nan_unless, require_x64
 from riskjax.numerics.compilation import program
+from riskjax.numerics.domain import in_domain, require_single
 from riskjax.numerics.notes import notes_on
 from riskjax.portfolio.benchmarks import benchmark_weights
 from riskjax.portfolio.constraints import Constraints

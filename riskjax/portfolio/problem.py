@@ -16,7 +16,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.models.model import Method, Model, RiskTerm
-from riskjax.numerics.boundary import Scalar, nan_unless, require_single
+from riskjax.numerics.boundary import Scalar, nan_unless
+from riskjax.numerics.domain import require_single
 from riskjax.numerics.scaling import power_of_two
 from riskjax.numerics.xla.extremes import magnitude
 from riskjax.optimise.programme import PiecewiseLinear, Programme

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from riskjax.models.model import Method, RiskTerm, Settled
-from riskjax.numerics.boundary import Scalar, require_single
+from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.domain import require_single
 from riskjax.optimise.programme import PiecewiseLinear, Programme
 from riskjax.portfolio.mandate import Mandate
 from riskjax.risk.measure import RiskMeasure

@@ -8,7 +8,9 @@ import numpy as np
 from riskjax.errors import InputError
 from riskjax.laws.horizon import one_period_of, warn_of_summed_loss
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import Checked, Rule, Scalar, compiled, is_traced
+from riskjax.numerics.boundary import Scalar, is_traced
+from riskjax.numerics.domain import Checked, Rule
+from riskjax.numerics.shell import compiled
 
 
 class RiskMeasure(Checked):

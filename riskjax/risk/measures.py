@@ -14,7 +14,8 @@ from riskjax.errors import InputError
 from riskjax.laws.by_parts import tail_moment
 from riskjax.laws.core import LOWER
 from riskjax.laws.law import Law, as_order
-from riskjax.numerics.boundary import Real, Rule, Scalar, nan_unless, parameter
+from riskjax.numerics.boundary import Real, Scalar, nan_unless
+from riskjax.numerics.domain import Rule, parameter
 from riskjax.numerics.roots import increasing_root
 from riskjax.risk.measure import RiskMeasure, level_rules
 

@@ -19,7 +19,8 @@ from riskjax.fitting.search.newton import Vector
 from riskjax.fitting.status import FitStatus
 from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.mixture import NormalMixture
-from riskjax.numerics.boundary import Scalar, in_domain, nan_unless
+from riskjax.numerics.boundary import Scalar, nan_unless
+from riskjax.numerics.domain import in_domain
 
 # With several shapes, the relative error in a CVaR that a move of 1 from the start is as bad as.
 PULL = 0.005

@@ -19,7 +19,8 @@ from riskjax.fitting.search.newton import Vector
 from riskjax.fitting.status import FitStatus
 from riskjax.laws.families.normal import Normal
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import Scalar, in_domain, nan_unless
+from riskjax.numerics.boundary import Scalar, nan_unless
+from riskjax.numerics.domain import in_domain
 
 # Laws are told apart by their characteristic functions at these frequencies, in inverse spreads.
 FREQUENCIES = np.geomspace(0.1, 20.0, 32)

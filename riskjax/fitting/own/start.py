@@ -9,7 +9,7 @@ from riskjax.fitting.own.series import LawLikelihood
 from riskjax.laws.families.normal import Constant
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import MixingLaw
-from riskjax.numerics.boundary import require_domain, require_single
+from riskjax.numerics.domain import require_domain, require_single
 
 # Newton's method takes the whole Hessian, and its program grows with the count.
 MOST_NUMBERS = 30

@@ -15,7 +15,8 @@ from riskjax.fitting.backend import erfc, held, loop, namespace
 from riskjax.laws.core import LOWER
 from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.standard_mixture import standard_law
-from riskjax.numerics.boundary import in_domain, nan_unless
+from riskjax.numerics.boundary import nan_unless
+from riskjax.numerics.domain import in_domain
 
 MAX_STEPS = 60
 # The CVaR's error is of the third order in the quantile's.

@@ -19,7 +19,8 @@ from riskjax.laws.core import LOWER, UPPER, elementwise
 from riskjax.laws.families.hyperbolic import VarianceGamma
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import cumulants_from_moments
-from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Scalar
+from riskjax.numerics.domain import Rule, parameter
 from riskjax.numerics.quadrature import integrate
 from riskjax.numerics.roots import increasing_root
 

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from riskjax.errors import InputError, in_python, warn
 from riskjax.laws.core import elementwise, on_host
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Scalar
 from riskjax.numerics.buckets import padded
+from riskjax.numerics.domain import Rule, parameter
 
 # `1 - 0.7` of ten outcomes is three of them, though in floats it is a little more.
 ROUNDING = 1e-12

@@ -12,8 +12,9 @@ from riskjax.errors import InputError, collect_warnings, warn
 from riskjax.labels import dates_of
 from riskjax.laws.core import elementwise, on_host
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import Real, Scalar, as_float, host_floats, is_traced, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float, host_floats, is_traced
 from riskjax.numerics.buckets import padded
+from riskjax.numerics.domain import parameter
 from riskjax.slips import find_slips
 
 # `1 - 0.7` of ten returns is three of them, though in floats it is a little more.

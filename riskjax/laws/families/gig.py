@@ -15,7 +15,9 @@ from jaxtyping import Array
 
 from riskjax.laws.families.gig_integral import centred, complex_cgf, log_area, log_gamma_area
 from riskjax.laws.quadrature.mixing import MixingLaw, centred_tilt, cumulants_from_moments, node_width
-from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, is_traced, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float, is_traced
+from riskjax.numerics.domain import Rule, parameter
+from riskjax.numerics.shell import compiled
 
 ORDERS = np.arange(1.0, 5.0)
 # Above this curvature raw moments cancel to under 11 digits, and a fixed grid round the mode is exact instead.

@@ -17,7 +17,8 @@ from riskjax.laws.families.gig import (
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.mixture import Mixture
-from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Scalar
+from riskjax.numerics.domain import Rule, parameter
 
 Parts = tuple[MixingLaw, Scalar, Scalar, Real]
 

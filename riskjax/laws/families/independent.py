@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.errors import InputError
 from riskjax.laws.law import Affine, FourierLaw, Law
-from riskjax.numerics.boundary import Real, Rule, Scalar, asset_weights, parameter
+from riskjax.numerics.boundary import Real, Scalar, asset_weights
 from riskjax.numerics.complex_pairs import ComplexPair
+from riskjax.numerics.domain import Rule, parameter
 
 
 def independent_sum(laws: Iterable[Law] | Mapping[str, Law], weights: Any = None) -> Law:

@@ -8,7 +8,8 @@ from jaxtyping import Array, PRNGKeyArray
 from riskjax.laws.core import on_host
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import MixingLaw
-from riskjax.numerics.boundary import Real, Scalar, as_float, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float
+from riskjax.numerics.domain import parameter
 from riskjax.numerics.normal_tails import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
 
 

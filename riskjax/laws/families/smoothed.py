@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from riskjax.laws.core import elementwise
 from riskjax.laws.families.discrete import Discrete, log_mean_exp, no_sum
 from riskjax.laws.law import Law
-from riskjax.numerics.boundary import Real, Rule, Scalar, parameter
+from riskjax.numerics.boundary import Real, Scalar
 from riskjax.numerics.compilation import with_standard_promotion
+from riskjax.numerics.domain import Rule, parameter
 from riskjax.numerics.normal_tails import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
 from riskjax.numerics.roots import increasing_root
 

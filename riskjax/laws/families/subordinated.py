@@ -11,7 +11,8 @@ from riskjax.laws.families.gig import WeightedInverseGaussian
 from riskjax.laws.quadrature.clock import clock_rules
 from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.mixture import require_mixing
-from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, is_users
+from riskjax.numerics.boundary import Real, Scalar, as_float
+from riskjax.numerics.domain import Rule, is_users
 
 # These halve the strip's end to its last digit, even where it is 1e-12 of the bracket.
 BISECTIONS = 96

@@ -17,8 +17,10 @@ from riskjax.laws.fourier.contour import SMOOTH_AGREEMENT
 from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import MixingLaw, node_width
 from riskjax.laws.quadrature.standard_mixture import InvertedMixture
-from riskjax.numerics.boundary import Real, Scalar, as_float, compiled, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float
 from riskjax.numerics.complex_pairs import ComplexPair, expm1_over, log1p, where
+from riskjax.numerics.domain import parameter
+from riskjax.numerics.shell import compiled
 
 # These halve a range of ±128 in log Z to 1e-7.
 PEAK_BISECTIONS = 31

@@ -25,8 +25,9 @@ from riskjax.laws.families.subordinator import TemperedStableSubordinator
 from riskjax.laws.fourier.contour import AGREEMENT, SMOOTH_AGREEMENT
 from riskjax.laws.law import FourierLaw, Law
 from riskjax.laws.quadrature.standard_mixture import StandardMixture
-from riskjax.numerics.boundary import Rule, Scalar, parameter
+from riskjax.numerics.boundary import Scalar
 from riskjax.numerics.complex_pairs import ComplexPair
+from riskjax.numerics.domain import Rule, parameter
 
 _ORDERS = np.arange(2.0, 5.0)
 

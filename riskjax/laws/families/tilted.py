@@ -8,7 +8,9 @@ from jaxtyping import Array
 
 from riskjax.errors import InputError
 from riskjax.laws.quadrature.mixing import MixingLaw, log_tilt
-from riskjax.numerics.boundary import Real, Rule, Scalar, as_float, compiled, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float
+from riskjax.numerics.domain import Rule, parameter
+from riskjax.numerics.shell import compiled
 
 
 def tilted(law: MixingLaw, power: Real, chi: Real, psi: Real) -> MixingLaw:

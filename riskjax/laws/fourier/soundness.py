@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array
 
 from riskjax.laws.core import LawCore
-from riskjax.numerics.boundary import Rule, Scalar
+from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.domain import Rule
 
 # The real axis is sampled up to each end of the strip, or this many inverse deviations, at these shares of the way:
 # 7% apart, and then ever nearer to the end.

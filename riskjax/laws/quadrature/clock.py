@@ -8,7 +8,8 @@ from jaxtyping import Array
 
 from riskjax.laws.fourier.soundness import cgf_rules
 from riskjax.laws.law import FourierLaw
-from riskjax.numerics.boundary import Real, Rule
+from riskjax.numerics.boundary import Real
+from riskjax.numerics.domain import Rule
 
 # A cell whose log mass is this far below the largest counts for nothing.
 NEGLIGIBLE_LOG = 20.0

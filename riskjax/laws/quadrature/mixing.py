@@ -15,18 +15,10 @@ from riskjax.errors import InputError, setting
 from riskjax.laws.core import elementwise
 from riskjax.laws.law import Law, draw
 from riskjax.laws.quadrature.clock import Clock, clock_rules, density_rules
-from riskjax.numerics.boundary import (
-    Checked,
-    Real,
-    Rule,
-    Scalar,
-    as_float,
-    compiled,
-    convert_floats,
-    is_users,
-    nan_unless,
-)
+from riskjax.numerics.boundary import Real, Scalar, as_float, nan_unless
+from riskjax.numerics.domain import Checked, Rule, convert_floats, is_users
 from riskjax.numerics.quadrature import REACH_ABOVE, REACH_BELOW, integrate, root_of_exp
+from riskjax.numerics.shell import compiled
 
 # Each round of the search for a peak in log Z narrows it 16-fold: from ±128 to 5e-7.
 PEAK_ROUNDS = 7

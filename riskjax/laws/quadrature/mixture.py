@@ -8,7 +8,8 @@ from riskjax.laws.law import Law
 from riskjax.laws.quadrature.mixing import MixingLaw
 from riskjax.laws.quadrature.standard_mixture import standard_law
 from riskjax.laws.transforms.affine import ImageCore
-from riskjax.numerics.boundary import Real, Scalar, as_float, parameter
+from riskjax.numerics.boundary import Real, Scalar, as_float
+from riskjax.numerics.domain import parameter
 
 
 class Mixture(ImageCore, Law):

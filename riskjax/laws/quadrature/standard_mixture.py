@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from riskjax.laws.law import FourierLaw, Law
 from riskjax.laws.quadrature.mixing import MixingLaw
-from riskjax.numerics.boundary import Real, Scalar, nan_unless, parameter
+from riskjax.numerics.boundary import Real, Scalar, nan_unless
 from riskjax.numerics.chunks import in_chunks
 from riskjax.numerics.compilation import with_standard_promotion
 from riskjax.numerics.derivatives import along, whole
+from riskjax.numerics.domain import parameter
 from riskjax.numerics.normal_tails import LOG_ROOT_TWO_PI, partial_moments, tilted_log_cdf
 from riskjax.numerics.quadrature import TOLERANCE, integrate, root_of_exp, rows, trapezoid
 from riskjax.numerics.roots import Trial, guarded_search

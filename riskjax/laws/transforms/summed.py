@@ -5,7 +5,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from riskjax.laws.core import LawCore
 from riskjax.laws.fourier.inversion import FourierCore
-from riskjax.numerics.boundary import Scalar, parameter
+from riskjax.numerics.boundary import Scalar
+from riskjax.numerics.domain import parameter
 
 
 class SumCore(FourierCore):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import riskjax as rj
-from riskjax.numerics.boundary import in_domain, require_domain
+from riskjax.numerics.domain import in_domain, require_domain
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
