@@ -91,6 +91,15 @@ class UnboundedError(InfeasibleError):
     """The objective improves without end, so no portfolio is optimal."""
 
 
+@contextlib.contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Puts the name of a file or a setting before the errors that concern it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: " + message_of(error)) from None
+
+
 # Python's own `catch_warnings` changes the whole process. A context variable belongs to one thread.
 _listener: contextvars.ContextVar[Callable[[str], Any] | None] = contextvars.ContextVar("listener", default=None)
 

@@ -6,14 +6,13 @@ import numpy as np
 
 import riskjax as rj
 from riskjax.app import mandate
-from riskjax.app.evidence import optimum_law
 from riskjax.app.settings import Frontier
 
 
 def overstatements(model: Any, risk: Any, method: Any, books: np.ndarray) -> np.ndarray:
     """The method's risk of each row of weights, less the exact one."""
     profile = rj.risk_profile(model, risk, method)
-    return np.array([float(profile(book)) - float(risk(optimum_law(model, book))) for book in books])
+    return np.array([float(profile(book)) - float(risk(model._law_of(book))) for book in books])
 
 
 def beside_exact(settings: Frontier, model: Any, risk: Any, limits: Any, result: Any) -> tuple[dict[str, Any], str]:

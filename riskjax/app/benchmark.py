@@ -14,9 +14,8 @@ from riskjax.app.settings import Backtest, Frontier
 from riskjax.app.values import A_YEAR
 from riskjax.app.wording import flag
 from riskjax.app.workspace import named_measure
-from riskjax.data.messages import naming
 from riskjax.data.reading import Reading
-from riskjax.errors import InputError, message_of, warn
+from riskjax.errors import InputError, message_of, naming, warn
 
 TRACKING_ERROR = "tracking error"
 # No fund that is held to a benchmark strays so far from it in a year.

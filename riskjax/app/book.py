@@ -8,10 +8,9 @@ from riskjax.app.holdings import as_holdings, by_any_name, ordered, with_known_n
 from riskjax.app.settings import Risk
 from riskjax.app.workspace import AssetReturns, Workspace
 from riskjax.data.holdings import read_trades
-from riskjax.data.messages import naming
 from riskjax.data.positions import Holdings
 from riskjax.data.reading import Reading
-from riskjax.errors import InputError, warn
+from riskjax.errors import InputError, naming, warn
 
 # A net value under this share of the gross is no base: a small change in it would change every percentage.
 LEAST_NET = 0.2

@@ -15,8 +15,7 @@ from riskjax.app.record import Record, anchor, is_path, located, parsed_record, 
 from riskjax.app.settings import COMMANDS, Command
 from riskjax.app.wording import nearest
 from riskjax.data.grids import decode
-from riskjax.data.messages import naming
-from riskjax.errors import InputError
+from riskjax.errors import InputError, naming
 
 VERSION = 2
 # For each earlier version, the defaults that the next one changed, by command.

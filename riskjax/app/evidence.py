@@ -85,7 +85,7 @@ def risk_in_history(settings: Frontier, fitted: Any, risk: Any, result: Any, wei
     if is_cvar and settings.method == "exact":
         claimed = np.ravel(result.risk)
     else:
-        laws = (optimum_law(fitted.model, book) for book in books)
+        laws = (fitted.model._law_of(book) for book in books)
         claimed = np.array([float(rj.CVaR(level)(law)) for law in laws]) - sure
     points = np.indices(weights.shape[:-1])[0].ravel() + 1
     subjects = [f"point {point}" for point in points] if len(books) > 1 else ["this portfolio"]
@@ -93,12 +93,6 @@ def risk_in_history(settings: Frontier, fitted: Any, risk: Any, result: Any, wei
     if abs(books).max() >= HELD:  # The benchmark itself has no active tail.
         compare_tails(claimed, cvar, level, subjects, fitted, settings)
     return (cvar.history if is_cvar else historical_risk(series, fitted.weights, risk)).reshape(weights.shape[:-1])
-
-
-def optimum_law(model: Any, weights: np.ndarray) -> Any:
-    # The optimiser's weights are no slip, though a budget of 100 makes them look like percentages.
-    with collect_warnings():
-        return model.portfolio(weights)
 
 
 def point_out_luck(books: np.ndarray, counts: np.ndarray, least: float) -> None:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from riskjax.data.messages import naming
 from riskjax.data.reading import Options, read
-from riskjax.errors import InputError, warn
+from riskjax.errors import InputError, naming, warn
 from riskjax.fitting.refusals import lacking_memory
 from riskjax.labels.periods import FREQUENCIES, period_of
 

@@ -11,10 +11,9 @@ from riskjax.app.holdings import as_holdings, in_order, places_of
 from riskjax.app.settings import Frontier
 from riskjax.app.workspace import Workspace
 from riskjax.data.by_asset import matched
-from riskjax.data.messages import naming
 from riskjax.data.positions import Holdings
 from riskjax.data.reading import Reading
-from riskjax.errors import InputError, collect_warnings, warn
+from riskjax.errors import InputError, collect_warnings, naming, warn
 from riskjax.labels import listing
 
 # An unknown name so like that of an asset is a slip, and no holding to sell.

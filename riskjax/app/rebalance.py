@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 import riskjax as rj
-from riskjax.app.evidence import optimum_law
 from riskjax.app.holdings import in_order
 from riskjax.app.outcome import Outcome, ShortTable, Topic, columns, picked, to_rows
 from riskjax.app.posing import Posed, lists_limits
 from riskjax.errors import InputError, collect_warnings, message_of, warn
 
-BINDING = "The limits that bind"
 # So many rows are shown, and up to the second number a report lists all. `trades.csv` always does.
 SHOWN, LISTED = 15, 80
 # Rounding breaks a limit that binds by a little as a rule. It is warned of beyond this share of the book, or of a cap
@@ -34,7 +32,7 @@ def add_rebalance(outcome: Outcome, posed: Posed, result: Any) -> None:
 
 def _add_tracking_error(outcome: Outcome, posed: Posed, weights: np.ndarray) -> None:
     active = weights - posed.benchmark
-    error = float(rj.StandardDeviation()(optimum_law(posed.fitted.model, active))) if active.any() else 0.0
+    error = float(rj.StandardDeviation()(posed.fitted.model._law_of(active))) if active.any() else 0.0
     yearly = error * posed.span.per_year**0.5
     outcome.data |= {"tracking_error": error, "annual_tracking_error": yearly}
     outcome.facts.append(
@@ -124,7 +122,7 @@ def _add_limits(outcome: Outcome, posed: Posed, limits: Any, rounded: Any) -> No
             round(x) if name == "max_holdings" else x for name, x in zip(shown["limit"], shown[key], strict=True)
         ]
     outcome.facts.append("A limit's price is the fall in the least risk at this mean, for each unit that it gives way.")
-    title = BINDING + f", {SHOWN} of {len(rows)}" * (len(rows) > SHOWN)
+    title = "The limits that bind" + f", {SHOWN} of {len(rows)}" * (len(rows) > SHOWN)
     outcome.views.append(ShortTable(title, shown, {}, Topic.LIMITS, outcome.facts[-1]))
     allowed = np.where(limits["kind"] == "risk", LARGE_RISK_BREACH * abs(limits["bound"]), LARGE_BREACH)
     for name, row in limits[breach > allowed].head(3).iterrows():

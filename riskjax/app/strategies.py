@@ -1,8 +1,6 @@
 """The strategies of a backtest: the settings of each, and its decision in a window."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,7 @@ from riskjax.app.validation import validated
 from riskjax.app.workspace import fit_options, measure
 from riskjax.backtesting.walk_inputs import with_listed_only
 from riskjax.data.reading import Reading
-from riskjax.errors import InputError, collect_warnings, message_of, warn
+from riskjax.errors import InputError, collect_warnings, naming, warn
 from riskjax.fitting.families import family_named
 from riskjax.fitting.options import check_smoothing
 from riskjax.labels.periods import FREQUENCIES
@@ -122,18 +120,10 @@ def strategies_of(settings: Any, reading: Reading, benchmark: np.ndarray | None)
         )
     choosers = {}
     for name, own in settings.strategies.items():
-        with _in_table(name):
+        with naming(f"In the strategy {name!r:.60}"):
             each = _settings_of(name, own, settings)
             choosers[name] = Chooser(each, reading, benchmark, fits)
     return choosers
-
-
-@contextlib.contextmanager
-def _in_table(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the strategy {name!r:.60}: " + message_of(error)) from None
 
 
 def _settings_of(name: str, own: dict[str, Any], settings: Backtest) -> Any:

@@ -11,10 +11,9 @@ from riskjax.app.outcome import Outcome, ShortTable, Topic, from_rows
 from riskjax.app.settings import Risk
 from riskjax.app.wording import percent
 from riskjax.app.workspace import Workspace
-from riskjax.data.messages import naming
 from riskjax.data.panel import Panel
 from riskjax.data.reading import Reading, day_bound
-from riskjax.errors import collect_warnings, warn
+from riskjax.errors import collect_warnings, naming, warn
 from riskjax.labels import listing
 from riskjax.labels.periods import DAY
 from riskjax.slips import find_slips

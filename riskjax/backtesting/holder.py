@@ -9,7 +9,7 @@ import pandas as pd
 from riskjax.backtesting.journal import Journal
 from riskjax.backtesting.results import Walk
 from riskjax.backtesting.walk_inputs import given_by
-from riskjax.errors import InputError, collect_warnings, in_python
+from riskjax.errors import InputError, in_python
 from riskjax.labels import date_label
 from riskjax.numerics.notes import noted
 from riskjax.portfolio.result import MODEL
@@ -92,7 +92,5 @@ class Holder:
 
 def _forecast(answer: Any) -> Any:
     """The law of the weights under the model that chose them, if they came straight from an optimiser."""
-    if (model := noted(answer, MODEL)) is None:
-        return None
-    with collect_warnings():
-        return model._law_of(np.asarray(answer.weights))
+    model = noted(answer, MODEL)
+    return None if model is None else model._law_of(np.asarray(answer.weights))

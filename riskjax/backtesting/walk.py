@@ -13,7 +13,7 @@ from riskjax.backtesting.results import Walk, Walks
 from riskjax.backtesting.schedule import dated, periods
 from riskjax.backtesting.universe import universe
 from riskjax.backtesting.walk_inputs import benchmark_series, holdings, trading_costs, with_listed_only
-from riskjax.errors import InputError, collect_warnings, message_of, warn
+from riskjax.errors import InputError, collect_warnings, naming, warn
 from riskjax.fitting.table import Returns
 from riskjax.numerics.waiting import reporter
 from riskjax.slips import find_slips
@@ -95,13 +95,12 @@ def _named(strategy: Any) -> dict[Any, Strategy]:
 @contextlib.contextmanager
 def _in_strategy(name: Any) -> Iterator[None]:
     """Among several, an error or a warning says whose it is."""
-    prefix = "" if name is None else f"In {name!r}: "
-    try:
-        with collect_warnings() as told:
-            yield
-    except InputError as error:
-        raise InputError(prefix + message_of(error)) from None
-    warn(*(prefix + message for message in told))
+    if name is None:
+        yield
+        return
+    with naming(whose := f"In {name!r}"), collect_warnings() as told:
+        yield
+    warn(*(f"{whose}: " + message for message in told))
 
 
 def _require_simple(table: Returns) -> None:

@@ -11,12 +11,11 @@ import numpy as np
 from riskjax.data import headings
 from riskjax.data.grids import read_grids
 from riskjax.data.holdings import MAX_CELLS, decimal_mark, names_in, read_statement
-from riskjax.data.messages import naming
 from riskjax.data.numbers import is_missing, is_number, read_numbers
 from riskjax.data.statements import words
 from riskjax.data.statements.columns import name_columns
 from riskjax.data.statements.table import Statement, without_notes
-from riskjax.errors import InputError, warn
+from riskjax.errors import InputError, naming, warn
 from riskjax.labels import listing
 
 # The headings of a column of sectors, best first.

@@ -10,7 +10,6 @@ import numpy as np
 from riskjax.data import headings
 from riskjax.data.cells import CellGrid
 from riskjax.data.grids import read_grids
-from riskjax.data.messages import naming
 from riskjax.data.numbers import decimal_marks, is_missing, is_number, number, read_numbers
 from riskjax.data.positions import Holdings, Unit
 from riskjax.data.statements import words
@@ -24,7 +23,7 @@ from riskjax.data.statements.table import (
     without_notes,
 )
 from riskjax.data.statements.words import Role
-from riskjax.errors import InputError, warn
+from riskjax.errors import InputError, naming, warn
 from riskjax.labels import listing
 
 MAX_CELLS = 1_000_000

@@ -20,13 +20,13 @@ from riskjax.data.grids import read_grids
 from riskjax.data.joining import History, joined_returns, without_spanning
 from riskjax.data.kinds import KINDS
 from riskjax.data.layout import AssetCells, find_assets
-from riskjax.data.messages import Notes, naming
+from riskjax.data.messages import Notes
 from riskjax.data.panel import Panel
 from riskjax.data.scenarios import ScenarioColumns
 from riskjax.data.table import Table, find_table
 from riskjax.data.undated import Undated, first_undated
 from riskjax.data.values import read_values
-from riskjax.errors import InputError, in_python, joined, setting, warn
+from riskjax.errors import InputError, in_python, joined, naming, setting, warn
 from riskjax.labels import listing
 from riskjax.labels.periods import DAY, FREQUENCIES, Period, period_of
 from riskjax.slips import find_slips

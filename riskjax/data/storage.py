@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 import riskjax
-from riskjax.data.messages import naming
 from riskjax.data.tables import LEAST_CELLS, packed, tables_name, unpacked
 from riskjax.data.writing import write_file, write_files
-from riskjax.errors import InputError, RiskjaxError
+from riskjax.errors import InputError, RiskjaxError, naming
 
 FORMAT, VERSION = "riskjax-model", 1
 MAX_BYTES = 1_000_000_000

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from riskjax.errors import InputError, in_python, warn
+from riskjax.errors import InputError, collect_warnings, in_python, warn
 from riskjax.labels import Names
 from riskjax.laws.law import Law, draw
 from riskjax.models.forecasts import Opinions, View, as_opinions, blended, conflict, mean_shift
@@ -187,8 +187,10 @@ class Model(Checked):
         return (self.portfolio(np.arange(self._count) == asset) for asset in range(self._count))
 
     def _law_of(self, weights: np.ndarray) -> Law:
-        """`portfolio` for a plain caller whose number of assets keeps changing, and who would rather not compile."""
-        return self.portfolio(weights)
+        """`portfolio` for an optimiser's weights, if possible without compiling."""
+        # They are no slip, though a budget of 100 makes them look like percentages.
+        with collect_warnings():
+            return self.portfolio(weights)
 
     def _twins(self) -> tuple[int, int] | None:
         """Two assets so alike that the spread between them has few digits left, if the model knows of any."""

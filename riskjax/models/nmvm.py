@@ -225,9 +225,8 @@ class NMVM(Model):
         return (NormalMixture(self.mixing, *asset) for asset in zip(*parts, strict=True))
 
     def _law_of(self, weights: np.ndarray) -> NormalMixture:
-        mu, gamma, dispersion = jax.device_get((self.mu, self.gamma, self._dispersion))
-        deviation = (dispersion.times(weights) @ weights) ** 0.5 if weights.any() else EMPTY_DEVIATION
-        return NormalMixture(self.mixing, weights @ mu, weights @ gamma, deviation)
+        on_host = jax.device_get((self.mu, self.gamma, self._dispersion, weights))
+        return NormalMixture(self.mixing, *_projected(np, *on_host))
 
     def _shifted(self, shift: Array) -> "NMVM":
         return self._replace(mu=self.mu + shift)
@@ -288,9 +287,13 @@ def _is_dispersion(dispersion: Dispersion) -> Array:
 @program()
 def _projection(model: NMVM, weights: Array) -> tuple[Array, Array, Array]:
     require_single(model)
-    variance = model._dispersion.times(weights) @ weights
-    deviation = jnp.sqrt(jnp.where(jnp.any(weights != 0), variance, EMPTY_DEVIATION**2))
-    return weights @ model.mu, weights @ model.gamma, nan_unless(deviation, in_domain(model))
+    mu, gamma, deviation = _projected(jnp, model.mu, model.gamma, model._dispersion, weights)
+    return mu, gamma, nan_unless(deviation, in_domain(model))
+
+
+def _projected(xp: Any, mu: Array, gamma: Array, dispersion: Dispersion, weights: Array) -> tuple[Array, Array, Array]:
+    variance = xp.where(xp.any(weights != 0), dispersion.times(weights) @ weights, EMPTY_DEVIATION**2)
+    return weights @ mu, weights @ gamma, xp.sqrt(variance)
 
 
 @compiled

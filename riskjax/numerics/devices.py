@@ -32,7 +32,7 @@ def map_devices(
     batch: Any,
     *shared: Any,
     chunk: int | None = None,
-    progress: bool | Callable[[int, int], Any] = False,
+    progress: bool | Callable[[int, int], Any] | None = False,
 ) -> Any:
     """`jax.vmap(function)(batch)`, in chunks that fit memory, over all cores, devices and processes.
 

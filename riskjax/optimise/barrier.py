@@ -49,8 +49,8 @@ class Barrier(SmoothTerm):
     def hessian(self, x: Vector, witness: Witness, index: Index) -> Array:
         return self.term.hessian(x, witness, index) + jnp.diag((self.shares / self._positive(x) ** 2)[index])
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
-        own = self.term.curvature(x, witness)
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
+        own = self.term.low_rank_hessian(x, witness)
         return None if own is None else own.plus_diagonal(self.shares / self._positive(x) ** 2)
 
     def tangent(self, x: Vector, witness: Witness) -> Tangent:
@@ -88,7 +88,7 @@ class Barrier(SmoothTerm):
 
     def newton_matrix(self, x: Vector) -> Dispersion:
         """The whole Hessian, in its cheapest form."""
-        return self.curvature(x, None) or Dense(self.hessian(x, None, EVERY))
+        return self.low_rank_hessian(x, None) or Dense(self.hessian(x, None, EVERY))
 
     def times(self, multiplier: Scalar) -> "Barrier":
         return dataclasses.replace(self, shares=multiplier * self.shares)

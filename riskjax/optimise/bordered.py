@@ -48,7 +48,7 @@ class Bordered(NamedTuple):
 
 
 def solve_bordered(system: Bordered, right: Array) -> Array:
-    curvatures = [bend.term.curvature(bend.x, bend.witness) for bend in system.bends]
+    curvatures = [bend.term.low_rank_hessian(bend.x, bend.witness) for bend in system.bends]
     if all(curvature is not None for curvature in curvatures):
         parts = (own.scaled(bend.weight) for own, bend in zip(curvatures, system.bends, strict=True) if own)
         return _by_low_rank(system, functools.reduce(LowRank.plus, parts), right)

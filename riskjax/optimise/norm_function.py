@@ -36,7 +36,7 @@ class NormFunction(SmoothTerm):
         multiple, rest = self._hessian_parts(x)
         return multiple * self.dispersion.block(index) + rest.block(index)
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
         if (own := self.dispersion.low_rank()) is None:
             return None
         multiple, rest = self._hessian_parts(x)

@@ -33,8 +33,8 @@ class Penalised(Term):
     def hessian(self, x: Vector, witness: Witness, index: Index) -> Array:
         return self.weight * self.term.hessian(x, witness, index) + jnp.diag(2 * self.ridge[index])
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
-        own = self.term.curvature(x, witness)
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
+        own = self.term.low_rank_hessian(x, witness)
         return None if own is None else own.scaled(self.weight).plus(Diagonal(2 * self.ridge).low_rank())
 
     def size(self, x: Vector) -> Scalar:

@@ -64,7 +64,7 @@ class Term(eqx.Module):
         """`hessian` for any index, with the work that all of them share done once."""
         return lambda index: self.hessian(x, witness, index)
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
         """That Hessian as a diagonal plus low rank, if it has such a form."""
         return None
 
@@ -133,7 +133,7 @@ class Linear(SmoothTerm):
     def __call__(self, x: Vector) -> Scalar:
         return self.slopes @ x
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank:
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank:
         return Diagonal(jnp.zeros_like(x)).low_rank()
 
     def expansion(self, x: Vector, heading: Vector, smoothing: Scalar) -> Expansion:
@@ -148,7 +148,7 @@ class Quadratic(SmoothTerm):
     def __call__(self, x: Vector) -> Scalar:
         return x @ self.dispersion.times(x) / 2
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
         return self.dispersion.low_rank()
 
     def expansion(self, x: Vector, heading: Vector, smoothing: Scalar) -> Expansion:
@@ -193,7 +193,7 @@ class Cone(SmoothTerm):
         multiple, rest = self._hessian_parts(x)
         return lambda index: multiple * self.dispersion.block(index) + rest.block(index)
 
-    def curvature(self, x: Vector, witness: Witness) -> LowRank | None:
+    def low_rank_hessian(self, x: Vector, witness: Witness) -> LowRank | None:
         if (own := self.dispersion.low_rank()) is None:
             return None
         multiple, rest = self._hessian_parts(x)

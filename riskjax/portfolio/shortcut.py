@@ -59,7 +59,7 @@ def quick_frontier(
     # It is a part of the program, and a spectral measure's is the sum of its weights: an array, which may be traced.
     if is_traced(risk.cash_slope):
         return None
-    cash_slope = float(risk.cash_slope)
+    cash_slope = round(float(risk.cash_slope), 14)  # Or each rounding of that sum would compile again.
     priced = priced or (points is None and not targets.ndim)
     given = model, padded, targets
     # Under `grad` the ends of an even frontier move too, and the path keeps too little of its top.

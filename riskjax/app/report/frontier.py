@@ -7,7 +7,6 @@ import numpy as np
 
 import riskjax as rj
 from riskjax.app import mandate
-from riskjax.app.evidence import optimum_law
 from riskjax.app.outcome import Answer, Figure, Outcome, Part, Topic
 from riskjax.app.posing import POINTS, Posed
 from riskjax.app.report.rebalance import other_books, rebalance_parts
@@ -57,7 +56,7 @@ def frontier_report(outcome: Outcome, posed: Posed) -> Iterator[Part]:
         Topic.RISK,
     )
     if fitted.returns is not None:
-        laws = {fitted.family: optimum_law(fitted.model, held)}
+        laws = {fitted.family: fitted.model._law_of(held)}
         yield from tail_figures(subject, fitted.returns @ held, fitted.weights, laws)
 
 

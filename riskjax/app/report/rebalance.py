@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riskjax.app.evidence import optimum_law
 from riskjax.app.outcome import Answer, Figure, Outcome, Part, ShortTable, Topic, columns, from_rows
 from riskjax.app.posing import Posed
-from riskjax.app.rebalance import BINDING, SHOWN
+from riskjax.app.rebalance import SHOWN
 from riskjax.app.report.sentences import dates_used, is_known, share
 from riskjax.charts import HELD
 from riskjax.charts.holdings import plot_bands_of, plot_books
@@ -32,7 +31,7 @@ def _mean_and_risk(posed: Posed, weights: np.ndarray) -> tuple[float, float]:
     interest = settings.cash_rate * (settings.budget * (posed.against is None) - active.sum())
     if not active.any():
         return interest, -posed.risk.cash_slope * interest
-    law = optimum_law(posed.fitted.model, active)
+    law = posed.fitted.model._law_of(active)
     return float(law.mean()) + interest, float(posed.risk(law + interest if interest else law))
 
 
@@ -82,6 +81,6 @@ def _answer(outcome: Outcome, posed: Posed, books: dict[str, np.ndarray], others
         sentences.append(f"The tracking error is {data['annual_tracking_error']:.2%} a year.")
         headlines["Tracking error a year"] = f"{yearly:.2%}"
     for view in outcome.views:
-        if view.title.startswith(BINDING):
+        if view.topic == Topic.LIMITS:
             sentences.append(f"These limits bind: {listing(view.columns['limit'], NAMED_LIMITS)}.")
     return Answer([*sentences, dates_used(data)], headlines)

@@ -17,7 +17,7 @@ def meaning(measure: str, level: float, period: str, periods: int = 1) -> str:
 
 
 def share(value: float) -> str:
-    """Three digits, since a semivariance or an active risk may be far below 0.01%."""
+    """Two decimals or, for a semivariance or an active risk below 0.1%, two digits."""
     return f"{value:.2%}" if abs(value) >= 1e-3 or not abs(value) > 1e-12 else f"{100 * value:.2g}%"
 
 
