@@ -10,10 +10,10 @@ demo: $(VENV)/.with-base
 	$(BIN)/riskjax frontier sample:stocks
 
 test: $(VENV)/.with-test
-	RISKJAX_DATA=$(DATA) $(BIN)/pytest -q -n auto --dist loadfile
+	RISKJAX_DATA=$(DATA) $(BIN)/pytest -q -n auto --dist worksteal
 
 slow-test: $(VENV)/.with-test
-	RISKJAX_DATA=$(DATA) $(BIN)/pytest -q -n auto --dist loadfile -m slow
+	RISKJAX_DATA=$(DATA) $(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -8,8 +8,9 @@ import pytest
 # Test workers already fill the cores, where spinning BLAS threads would only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["RISKJAX_CACHE"] = ""
-# The tests are nearly all compile time, which XLA's older emitters halve. Later versions abort on the flag.
-# test_default_flags.py runs without it, as users do.
+# The tests are nearly all compile time, which these two settings cut to a sixth. test_default_flags.py runs without
+# them, as users do. Later versions abort on the flag for XLA's older emitters.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 if version("jaxlib").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1")
 
@@ -30,17 +31,9 @@ def market_data():
     return folder.resolve()  # Some tests change the working folder.
 
 
-@pytest.fixture(scope="module")
-def quick_compiling():
-    """For files that compile many programs and run each once: a third of the time, and the same arithmetic."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 @pytest.fixture
-def quick_running(quick_compiling):
-    """For a test in such a file whose time goes to running, which unoptimised is many times slower."""
+def quick_running():
+    """For a test whose time goes to running, which unoptimised is many times slower."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)

@@ -14,6 +14,7 @@ import riskjax as rj
 
 ALPHA, BETA, DELTA, MU = 60.0, -4.0, 0.008, 0.001
 ASSETS = 6
+FOR_TESTS = ("XLA_FLAGS", "JAX_DISABLE_MOST_OPTIMIZATIONS")
 
 
 def figures():
@@ -33,7 +34,7 @@ def figures():
 
 @pytest.fixture(scope="module")
 def found():
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    environment = {name: value for name, value in os.environ.items() if name not in FOR_TESTS}
     run = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     return {name: np.array(value) for name, value in json.loads(run.stdout).items()}

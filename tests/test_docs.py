@@ -13,7 +13,6 @@ from riskjax.app import cli, running
 from riskjax.app.settings import COMMANDS
 from riskjax.data.reading import SAMPLES
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -9,7 +9,6 @@ import pytest
 import riskjax as rj
 from tests.released.record import interface, printed
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 RELEASES = sorted(path.parent for path in (Path(__file__).parent / "released").glob("*/interface.json"))
 RUNS = [path.parent for release in RELEASES for path in sorted(release.glob("*/run.toml"))]
 # The words of a run may change, and so may the figures that the page on upgrading names as corrected.

@@ -14,7 +14,6 @@ from sklearn.pipeline import Pipeline
 import riskjax as rj
 from riskjax.skfolio import MixturePrior, TailRiskOptimization
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS = rj.read_returns("sample:stocks", assets=["AAPL", "JNJ", "KO", "PG", "XOM"]).iloc[:1100]
 FOLDS = WalkForward(test_size=200, train_size=500)
 CAPPED = rj.Constraints(upper={"KO": 0.2})

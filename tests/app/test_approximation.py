@@ -3,8 +3,6 @@ import pytest
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 @pytest.mark.slow
 def test_a_run_by_the_two_point_method_shows_its_error_beside_the_exact_method(riskjax):

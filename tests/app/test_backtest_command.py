@@ -8,7 +8,6 @@ import pytest
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 ASSETS = ["AAPL", "JNJ", "KO", "MSFT", "XOM"]
 FIVE = "sample:stocks --assets " + ",".join(ASSETS)
 RETURNS = rj.read_returns("sample:stocks", assets=ASSETS)

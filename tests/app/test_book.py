@@ -9,7 +9,6 @@ from scipy import stats
 import riskjax as rj
 from riskjax.data.reading import SAMPLES
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CONFIGS = Path(__file__).parents[2] / "configs"
 PRICES = pd.read_csv(SAMPLES["sample:stocks"], index_col=0)
 RETURNS = PRICES.pct_change().dropna()

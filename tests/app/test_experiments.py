@@ -15,7 +15,6 @@ from riskjax.app import batching, comparison
 from riskjax.app.config import from_dict, read_config, to_toml
 from riskjax.app.settings import Frontier
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 RETURNS = rj.read_returns("sample:stocks")["2018":"2021"]
 BASE = {"version": 2, "command": "frontier", "files": ["data/returns.csv"], "model": "normal"}
 FIT = "fit data/returns.csv --model normal"

@@ -10,7 +10,6 @@ import riskjax as rj
 from riskjax.app.factors import read_factors
 from riskjax.fitting import refusals
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 DATES = pd.bdate_range("2020-01-01", periods=400, name="Date")
 RNG = np.random.default_rng(0)
 MOVES = pd.DataFrame(RNG.standard_t(4, (400, 2)) * 0.008, DATES, ["Mkt-RF", "SMB"]).round(4)

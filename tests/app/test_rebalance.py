@@ -14,7 +14,6 @@ from riskjax.app.workspace import Workspace
 from riskjax.data.reading import SAMPLES
 from riskjax.errors import collect_warnings
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CONFIGS = Path(__file__).parents[2] / "configs"
 FOUR = ["AAPL", "KO", "MSFT", "PEP"]
 PRICES = pd.read_csv(SAMPLES["sample:stocks"], index_col=0)

@@ -7,7 +7,6 @@ import riskjax as rj
 from riskjax.app.settings import Ranking
 from riskjax.app.validation import validated
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS = "sample:stocks --assets KO,PEP,XOM --start 2020"
 
 

@@ -7,8 +7,6 @@ import pytest
 import riskjax as rj
 from experiments.market import simulate
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 TABLE = pd.DataFrame(simulate(4, 250), pd.bdate_range("2020", periods=250, name="Date"), list("ABCD"))
 OUTLOOK = "Scenario,Probability,A,B\nCrash,0.04,-0.3,0.02\nDip,0.16,-0.1,0.0\nBase,0.5,0.06,0.02\nBoom,0.3,0.2,-0.02\n"
 

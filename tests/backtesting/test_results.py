@@ -7,7 +7,6 @@ import skfolio
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS = rj.read_returns("sample:stocks").iloc[:1100, :4]
 INDEX = rj.read_returns("sample:index")["SP500"]
 

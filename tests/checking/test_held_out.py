@@ -4,7 +4,6 @@ import pytest
 import riskjax as rj
 from experiments.studies.strategies import realised_cvar
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS, RISK = rj.read_returns("sample:stocks")[:500], rj.CVaR(0.95)
 
 

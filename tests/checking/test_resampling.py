@@ -9,7 +9,6 @@ from scipy.stats import norm
 import riskjax as rj
 from riskjax.checking import resampling
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS, RISK = rj.read_returns("sample:stocks")[:400], rj.CVaR(0.95)
 NORMAL_CVAR = norm.pdf(norm.ppf(0.95)) / 0.05
 LIMITS = rj.Constraints(upper={"AMD": 0.05, "KO": 0.1})

@@ -38,7 +38,7 @@ def job(behaviour, members=1):
 @pytest.mark.slow
 def test_the_command_checks_and_times_with_none_of_the_other_dependencies(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.modules.update(dict.fromkeys({ABSENT.split()}))")
-    settings = {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": "cpu", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    settings = {"PYTHONPATH": str(tmp_path), "JAX_PLATFORMS": "cpu"}
     out = tmp_path / "gpu.json"
     # The other jobs would take longer to compile than all of these.
     command = [

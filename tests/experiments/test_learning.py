@@ -4,7 +4,6 @@ from experiments import learning
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("quick_compiling")
 def test_training_through_the_optimiser_beats_least_squares_out_of_sample():
     risks = learning.main(steps=20, test_days=300)
     assert risks["true means"].mean() < risks["trained"].mean() < risks["least squares"].mean()

@@ -14,8 +14,6 @@ from experiments.papers.claims import judged
 from experiments.papers.inputs import config_of
 from experiments.papers.results import Results
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def test_every_config_loads_and_has_its_experiment():
     assert {path.stem for path in (Path(inputs.__file__).parent / "configs").iterdir()} == set(PAPERS)

@@ -48,7 +48,7 @@ def test_the_peers_weigh_dates_by_the_half_life():
     )
 
 
-def test_smoothed_scenarios_are_calibrated_on_held_out_weeks(tmp_path, quick_compiling):
+def test_smoothed_scenarios_are_calibrated_on_held_out_weeks(tmp_path):
     ((_, stocks),) = calibration.markets(tmp_path)
     assert all(abs(errors.mean()) < 0.06 for errors in scenarios.held_out(stocks).values())
 
@@ -59,7 +59,7 @@ def test_a_finished_part_is_not_computed_again(tmp_path, monkeypatch):
     assert list(cache.cached("part", pytest.fail)["x"]) == [0, 1, 2]
 
 
-def test_the_tails_fit_is_calibrated_on_held_out_weeks_where_the_likelihood_is_not(tmp_path, quick_compiling):
+def test_the_tails_fit_is_calibrated_on_held_out_weeks_where_the_likelihood_is_not(tmp_path):
     ((_, stocks),) = calibration.markets(tmp_path)
     likelihood, tails = (calibration.held_out(stocks, match) for match in calibration.MATCHES)
     assert np.all(np.abs(tails["errors"][:2]) < [0.04, 0.1]) and np.all(likelihood["errors"][:2] < -0.2)

@@ -8,7 +8,7 @@ import riskjax as rj
 from riskjax.fitting import fit as shell
 from riskjax.fitting.families import MIXTURES
 
-pytestmark = [pytest.mark.usefixtures("quick_compiling"), pytest.mark.filterwarnings("ignore::riskjax.RiskjaxWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::riskjax.RiskjaxWarning")
 RETURNS = 100 * rj.read_returns("sample:stocks").to_numpy()[:500, :3]
 CASES = [(name, "likelihood") for name in MIXTURES] + [(name, "tails") for name in MIXTURES if MIXTURES[name].tails]
 

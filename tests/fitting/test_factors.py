@@ -6,8 +6,6 @@ from scipy import stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def market(assets, factors, dates, seed=0):
     """NIG returns, their factors' returns, and the true dispersion."""

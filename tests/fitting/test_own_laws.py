@@ -11,8 +11,6 @@ import riskjax as rj
 from riskjax.fitting.families import family_named
 from riskjax.fitting.fields import Blueprint, field_ends, field_names, field_values
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 class JumpDiffusion(rj.FourierLaw):
     drift: float

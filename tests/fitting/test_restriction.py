@@ -7,8 +7,6 @@ from scipy import optimize, special, stats
 import riskjax as rj
 from riskjax.errors import collect_warnings
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 @pytest.fixture(scope="module")
 def table():

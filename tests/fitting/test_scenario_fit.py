@@ -8,8 +8,6 @@ import pytest
 import riskjax as rj
 from experiments.market import simulate
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 TABLE = pd.DataFrame(simulate(4, 250), pd.bdate_range("2020", periods=250), list("ABCD"))
 ROWS, KEY = TABLE.to_numpy(), jax.random.key(0)
 

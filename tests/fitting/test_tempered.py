@@ -27,7 +27,7 @@ def stocks():
 
 
 @pytest.mark.parametrize(
-    "name", ["CTS", "NTS", *(pytest.param(name, marks=pytest.mark.slow) for name in ("MTS", "RDTS"))]
+    "name", ["CTS", *(pytest.param(name, marks=pytest.mark.slow) for name in ("NTS", "MTS", "RDTS"))]
 )
 def test_a_fit_finds_the_maximum_on_the_papers_data(name, losses):
     fitted = rj.fit(losses, name.lower())
@@ -56,7 +56,7 @@ def test_a_family_never_fits_worse_than_one_inside_it(larger, smaller, stocks):
         assert fits[0].log_likelihood >= fits[1].log_likelihood - 1e-6
 
 
-@pytest.mark.parametrize("family", ["cts", "kr", "nts"])
+@pytest.mark.parametrize("family", ["cts", *(pytest.param(name, marks=pytest.mark.slow) for name in ("kr", "nts"))])
 def test_a_fit_does_not_depend_on_the_unit(family, stocks):
     plain, percent = (rj.fit(unit * stocks[:, 4], family, throw=False) for unit in (1, 100))
     assert percent.log_likelihood == pytest.approx(plain.log_likelihood - len(stocks) * np.log(100), abs=1e-6)

@@ -10,8 +10,7 @@ import pytest
 import riskjax as rj
 from riskjax.laws.families.independent import IndependentSum
 from riskjax.laws.law import Affine
-
-pytestmark = pytest.mark.usefixtures("quick_compiling")
+from riskjax.laws.quadrature.mixture import Mixture
 
 LAWS = {
     "normal": rj.Normal(0.1, 2.0),
@@ -36,35 +35,38 @@ LAWS = {
 }
 P = np.array([1e-6, 0.01, 0.05, 0.3, 0.5, 0.8, 0.97])
 DRAWS = 100_000
-SLOW = ("credit", "rdts", "kr", "mts")
+SLOW = ("credit", "rdts", "kr", "mts", "nts", "nwig", "independent-sum", "subordinated")
 every_law = pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in LAWS]
 )
 
 
+@jax.jit
+def figures(law):
+    """Every figure that the contract needs, as one program."""
+    q, deviation = law.ppf(P), rj.StandardDeviation()(law)
+    x = q + deviation * np.array([[-1e-4], [0.0], [1e-4]])
+    cdf, slope = jax.jvp(law.cdf, (x,), (jnp.ones_like(x),))
+    images = jax.vmap(lambda scale, shift: rj.CVaR(0.95)(scale * law + shift))
+    return {
+        "q": q,
+        "ends": jnp.array(law._support()),
+        "cdf": cdf,
+        "slope": slope[0],
+        "pdf": law.pdf(x[0]),
+        "cvar": images(np.array([1.0, 2.5, -1.0]), np.array([0.0, 0.3, 0.0])),
+        "evar": rj.EVaR(0.95)(law),
+        "moments": jnp.array([law.mean(), deviation, law.skewness()]),
+        "cf": law.cf(1 / deviation),
+        "draws": law.sample(jax.random.key(0), DRAWS),
+    }
+
+
 @functools.cache
 def survey(name):
-    """Every figure that the contract needs, as one program."""
-
-    def figures(law):
-        q, deviation = law.ppf(P), rj.StandardDeviation()(law)
-        x = q + deviation * np.array([[-1e-4], [0.0], [1e-4]])
-        cdf, slope = jax.jvp(law.cdf, (x,), (jnp.ones_like(x),))
-        images = jax.vmap(lambda scale, shift: rj.CVaR(0.95)(scale * law + shift))
-        return {
-            "q": q,
-            "ends": jnp.array(law._support()),
-            "cdf": cdf,
-            "slope": slope[0],
-            "pdf": law.pdf(x[0]),
-            "cvar": images(np.array([1.0, 2.5, -1.0]), np.array([0.0, 0.3, 0.0])),
-            "evar": rj.EVaR(0.95)(law),
-            "moments": jnp.array([law.mean(), deviation, law.skewness()]),
-            "cf": law.cf(1 / deviation),
-            "draws": law.sample(jax.random.key(0), DRAWS),
-        }
-
-    return jax.tree.map(np.asarray, jax.jit(figures)(LAWS[name]))
+    law = LAWS[name]
+    # As a NormalMixture, families with one mixing law share a program.
+    return jax.tree.map(np.asarray, figures(rj.NormalMixture(*law._mixture()) if isinstance(law, Mixture) else law))
 
 
 def test_every_public_law_is_listed():

@@ -6,8 +6,6 @@ from scipy.interpolate import CubicHermiteSpline
 import riskjax as rj
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 PAPERS = reference("kim-rachev-tables.json")["laws"]
 
 

@@ -8,8 +8,6 @@ from jax.flatten_util import ravel_pytree
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 GH = [rj.GeneralizedHyperbolic(-3.0, 1.2, 0.3, 0.1, gamma, 0.9) for gamma in (0.0, -0.3)]
 GRADIENTS = [
     *((measure, GH) for measure in (rj.VaR(0.99), rj.CVaR(0.99), rj.EVaR(0.99), rj.TailEntropic(0.9, 0.2))),

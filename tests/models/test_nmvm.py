@@ -7,8 +7,6 @@ from scipy import stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 MU, GAMMA, SIGMA = (
     np.array([0.1, 0.0, -0.2]),
     np.array([-0.2, 0.1, 0.3]),

@@ -5,7 +5,6 @@ import pytest
 import riskjax as rj
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 PAPER = reference("portfolio.json")
 CASES = PAPER["computed_risk_of_model_with_location"]
 

@@ -9,8 +9,6 @@ from scipy import integrate, optimize, special, stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 RNG = np.random.default_rng(0)
 ROWS = 0.01 * RNG.standard_t(4, (200, 3)) @ np.array([[1, 0.5, 0.2], [0, 1, 0.3], [0, 0, 0.6]]) + 0.001
 CHANCES = RNG.dirichlet(np.full(200, 5.0))

@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 PREVIOUS, SEMIVARIANCE = np.array([0.4, 0.1, 0.2, 0.3, 0.0]), rj.LowerPartialMoment(2)
 
 
@@ -66,7 +65,7 @@ def searched(model, risk, floor, budget=1.0, cost=0.0, cash=0.0, rate=0.0):
         (SEMIVARIANCE, {}),
         (rj.LowerPartialMoment(2, -0.02), {"cost": 1e-3, "cash": 0.2, "rate": 1e-4}),
         (rj.LowerPartialMoment(2, 3e3), {"budget": 1e6, "cost": 2e-4}),
-        (rj.LowerPartialMoment(1), {"cost": 1e-4, "cash": 0.5, "rate": 2e-4}),
+        pytest.param(rj.LowerPartialMoment(1), {"cost": 1e-4, "cash": 0.5, "rate": 2e-4}, marks=pytest.mark.slow),
         (rj.Entropic(20.0), {"cost": 1e-4, "cash": 0.3, "rate": 1e-4}),
         (rj.Entropic(1e-5), {"budget": 1e6}),
     ],

@@ -9,8 +9,6 @@ from scipy import integrate, optimize, special, stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 NAMES = ["KO", "PEP", "SPY"]
 LOADINGS, SPECIFIC = np.array([[0.008, 0.003], [0.007, 0.004], [0.01, -0.001]]), np.array([5e-5, 8e-5, 1e-5])
 SIGMA, MU, GAMMA = (

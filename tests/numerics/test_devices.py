@@ -14,7 +14,6 @@ import pytest
 import riskjax as rj
 from riskjax.numerics import devices
 
-QUICK = "jax.config.update('jax_disable_most_optimizations', True)"
 CHECK = """
 import numpy as np
 laws = rj.Normal(np.zeros(11), np.linspace(1, 2, 11))
@@ -31,7 +30,7 @@ assert np.asarray(doubled).tolist() == list(range(0, 22, 2)) and told == [0, 4, 
 
 def start(setup, check=CHECK):
     return subprocess.Popen(
-        [sys.executable, "-c", f"import riskjax as rj, jax\n{QUICK}\n{setup}\n{check}"], stderr=subprocess.PIPE
+        [sys.executable, "-c", f"import riskjax as rj, jax\n{setup}\n{check}"], stderr=subprocess.PIPE
     )
 
 

@@ -24,7 +24,7 @@ from riskjax.optimise.solver import Solution, SolverStatus
 from riskjax.optimise.terms import Cone, Tangent, Term
 
 # Clarabel is asked for every digit that it can give, and says so when it falls short.
-pytestmark = [pytest.mark.usefixtures("quick_compiling"), pytest.mark.filterwarnings("ignore:Solution may be")]
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be")
 RNG = np.random.default_rng(3)
 COUNT, CAP, COST, STEP = 6, 0.3, 0.02, 2e-4
 ROOTS, LOSSES = RNG.normal(size=(2, 10, COUNT)) / 3, RNG.normal(size=(5, COUNT))

@@ -11,7 +11,6 @@ from riskjax.app.wording import in_flags
 from riskjax.portfolio.conflicts import rounded_down, rounded_up
 from riskjax.portfolio.mandate import resolve
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CVAR = rj.CVaR(0.95)
 
 

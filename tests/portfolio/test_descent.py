@@ -7,8 +7,6 @@ from jax.tree_util import Partial
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def cvar(model, weights):
     return rj.CVaR(0.95)(model.portfolio(weights))

@@ -10,7 +10,6 @@ import riskjax as rj
 from riskjax.portfolio import conflicts
 from riskjax.portfolio.mandate import resolve
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 # More than every solver takes whole.
 COUNT, CVAR, MIXING = 261, rj.CVaR(0.95), rj.InverseGaussian(1.2, 1.2)
 RNG, NAMES = np.random.default_rng(0), [f"A{asset}" for asset in range(COUNT)]

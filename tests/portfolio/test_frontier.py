@@ -12,7 +12,6 @@ from experiments.stress.oracle import Oracle
 from experiments.stress.posing import Kind
 from experiments.stress.trial import verdict
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CVAR = rj.CVaR(0.95)
 
 

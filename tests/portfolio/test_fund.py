@@ -11,7 +11,6 @@ from scipy.stats import norm
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 COUNT, COST, RATE = 8, 2e-4, 1e-4
 NAMES = tuple("ABCDEFGH")
 RNG = np.random.default_rng(3)

@@ -11,7 +11,7 @@ from experiments.market import simulate
 from riskjax.laws.quadrature.standard_mixture import StandardMixture
 
 
-def test_a_gradient_through_a_fit_and_an_optimum_compiles_no_search_and_is_the_slope(quick_compiling, monkeypatch):
+def test_a_gradient_through_a_fit_and_an_optimum_compiles_no_search_and_is_the_slope(monkeypatch):
     returns, direction = simulate(6, 300), np.random.default_rng(0).normal(size=(300, 6)) * 1e-2
 
     def loss(returns, level):

@@ -10,7 +10,6 @@ from jax.flatten_util import ravel_pytree
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STEP, COUNT = 1e-7, 4
 LOOSE = {
     "lower": np.zeros(COUNT),

@@ -7,7 +7,6 @@ import pytest
 import riskjax as rj
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CVAR = rj.CVaR(0.95)
 
 

@@ -14,7 +14,6 @@ from experiments.stress.scenarios import QUIRKS, quirky
 from experiments.stress.trial import verdict
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compiling"),
     pytest.mark.filterwarnings("ignore::riskjax.RiskjaxWarning"),
 ]
 

@@ -130,7 +130,7 @@ def test_a_walk_forward_compiles_nothing_for_late_listings(returns, compilations
     assert assets == tuple(range(54, 61)) and len(set(compiled[1:])) == 1
 
 
-def test_a_gradient_on_the_critical_line_is_the_slope_in_the_model_the_limits_and_the_target(returns, quick_compiling):
+def test_a_gradient_on_the_critical_line_is_the_slope_in_the_model_the_limits_and_the_target(returns):
     model = rj.fit(returns[:, :10], "nig").model
     start = np.array([1.0, 1.0, 0.3, 0.98 * np.sort(model.mu + model.gamma)[-5:].mean()])
 
@@ -146,7 +146,7 @@ def test_a_gradient_on_the_critical_line_is_the_slope_in_the_model_the_limits_an
     np.testing.assert_allclose(jax.grad(loss)(start), slopes, rtol=1e-5)
 
 
-def test_with_no_mean_and_no_skew_the_least_risk_grows_as_the_root_of_sigma(returns, quick_compiling):
+def test_with_no_mean_and_no_skew_the_least_risk_grows_as_the_root_of_sigma(returns):
     sigma, zero = np.cov(returns[:, :10].T), np.zeros(10)
 
     def least(scale):
@@ -164,7 +164,7 @@ def test_a_model_rebuilt_from_its_leaves_is_not_taken_for_the_one_it_came_from(r
     np.testing.assert_allclose(rj.frontier(rebuilt, RISK).risk, front.risk - 0.01, rtol=1e-9)
 
 
-def test_a_spectral_frontier_takes_the_critical_line_and_mixes_the_cvars(returns, monkeypatch, quick_compiling):
+def test_a_spectral_frontier_takes_the_critical_line_and_mixes_the_cvars(returns, monkeypatch):
     monkeypatch.setattr(settled, "_by_engine", BY_ENGINE)
     model = rj.fit(returns[:, :10], "nig").model
     front = rj.frontier(model, rj.Spectral([0.9, 0.99], [0.3, 0.7]))

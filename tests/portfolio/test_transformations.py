@@ -9,7 +9,6 @@ from jax.flatten_util import ravel_pytree
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 CVAR = rj.CVaR(0.95)
 
 

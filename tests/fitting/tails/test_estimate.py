@@ -9,7 +9,6 @@ from experiments.market import simulate
 from experiments.studies.strategies import realised_cvar
 from riskjax.fitting.families import MIXTURES
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 STOCKS = rj.read_returns("sample:stocks")
 EQUAL = np.full(20, 0.05)
 # Each case of NWIG would compile its tails anew, so one stands for all. Its fit depends on the unit.

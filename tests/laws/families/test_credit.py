@@ -6,8 +6,6 @@ import riskjax as rj
 from experiments.papers.__main__ import missed_claims
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 ROWS = reference("credit.jsonl")
 BOOK = rj.CreditBook(**ROWS[0]["params"])
 

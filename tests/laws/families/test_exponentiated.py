@@ -6,8 +6,6 @@ from scipy import integrate, optimize, stats
 import riskjax as rj
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize("row", reference("tempered-stable.jsonl"), ids=lambda row: row["id"])

@@ -7,8 +7,6 @@ from scipy import special, stats
 import riskjax as rj
 from riskjax.laws.families.gig_integral import centred, log_area
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 PEERS = [
     (rj.GIG(0.7, 2.0, 0.5), stats.geninvgauss(0.7, 1.0, scale=2.0)),
     (rj.GIG(0.3, 0.0, 3.0), stats.gamma(0.3, scale=2 / 3)),

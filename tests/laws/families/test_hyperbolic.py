@@ -7,8 +7,6 @@ import riskjax as rj
 from experiments.references import reference
 from riskjax.laws.core import LOWER, UPPER
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 ROWS = reference("mixtures.jsonl")
 
 
@@ -38,7 +36,10 @@ def survey(law, x, p, u):
     return points, tails, moments, law.cf(u)
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row["id"])
+@pytest.mark.parametrize(
+    "row",
+    [pytest.param(row, id=row["id"], marks=[pytest.mark.slow] * (row["params"].get("case", 6) < 6)) for row in ROWS],
+)
 def test_every_reference_value_holds_to_eleven_digits(row):
     law = getattr(rj, row["law"])(**row["params"])
     # As a NormalMixture, families with one mixing law share a program.

@@ -7,8 +7,6 @@ from scipy import stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def test_normal_laws_give_the_normal_risk_and_its_gradient_at_any_weights():
     means, deviations = np.array([0.01, -0.02, 0.03]), np.array([0.1, 0.2, 0.3])

@@ -8,8 +8,6 @@ from scipy import integrate, stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 class GammaClock(rj.MixingLaw):
     shape: float = rj.parameter(low=0)

@@ -5,8 +5,6 @@ from scipy import special, stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 NODES = np.linspace(-9, 9, 2001)
 
 

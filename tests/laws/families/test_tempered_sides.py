@@ -11,8 +11,6 @@ from mpmath import beta, gamma, hyp1f1, hyp2f1
 from riskjax.laws.families import rapid_side, tempered_sides
 from riskjax.numerics.complex_pairs import ComplexPair
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def classical(z, a):
     return gamma(-a) * ((1 - z) ** a - 1 + a * z)

@@ -7,8 +7,6 @@ from scipy.stats import norminvgauss
 import riskjax as rj
 from experiments.references import reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 ROWS = reference("tempered-stable.jsonl")
 
 

@@ -11,8 +11,6 @@ from scipy import special, stats
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 class Merton(rj.FourierLaw):
     sigma: float

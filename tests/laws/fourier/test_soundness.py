@@ -9,8 +9,6 @@ import pytest
 import riskjax as rj
 from riskjax.numerics.domain import in_domain, require_domain
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 class JumpDiffusion(rj.FourierLaw):
     """The manual's law. Its slips are values, so that they share a program."""

@@ -8,8 +8,6 @@ from scipy import special
 
 import riskjax as rj
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 class OwnGIG(rj.MixingLaw):
     lam: float

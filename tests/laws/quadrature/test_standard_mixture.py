@@ -10,8 +10,6 @@ import riskjax as rj
 from riskjax.laws.law import Summed
 from riskjax.numerics.quadrature import TOLERANCE
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def random_laws(count, orders, concentrations, skews):
     """GH laws with the mode of `Z` at 1 and each size log-uniform. A third lie on a boundary."""

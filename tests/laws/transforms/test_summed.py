@@ -8,8 +8,6 @@ import riskjax as rj
 from experiments.references import reference
 from riskjax.laws.law import Summed
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def generalised(row):
     """Each family as a generalised hyperbolic law, so that all share one program."""

@@ -38,7 +38,7 @@ def steps_of_the_runtime(lowered):
 
 
 @pytest.mark.skipif(not IS_TESTED, reason="this JAX runs the solver unmarked")
-def test_the_compiled_frontier_leaves_no_loop_to_the_runtime_and_the_mark_is_what_does_it(quick_compiling, monkeypatch):
+def test_the_compiled_frontier_leaves_no_loop_to_the_runtime_and_the_mark_is_what_does_it(monkeypatch):
     def lowered(assets):
         model = rj.NMVM(rj.InverseGaussian(1.2, 1.2), np.zeros(assets), np.zeros(assets), np.eye(assets))
         return jax.jit(lambda model: rj.frontier(model, rj.CVaR(0.95)).weights).lower(model)

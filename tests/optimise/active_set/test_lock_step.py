@@ -25,7 +25,7 @@ def solved(lower, slopes):
 
 
 @pytest.mark.slow
-def test_a_member_that_is_out_of_slots_adds_no_operation_to_its_batch(quick_compiling):
+def test_a_member_that_is_out_of_slots_adds_no_operation_to_its_batch():
     batch, slopes = jax.jit(jax.vmap(solved, (0, None))), np.arange(float(VARIABLES))
     # With short sales every variable starts free. Without, they reach their caps one by one.
     alike, mixed = np.zeros(2), np.array([0.0, -0.05])

@@ -65,7 +65,7 @@ def test_a_surface_abreast_is_that_of_the_active_set(model_of_five):
 
 
 @pytest.fixture
-def model_of_five(quick_compiling):
+def model_of_five():
     return rj.fit(simulate(5, 1000), "nig").model
 
 
