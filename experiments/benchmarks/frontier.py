@@ -1,7 +1,6 @@
 """A 50-point CVaR(95%) frontier, against warm-started DAQP, and cvxpy with Clarabel on the two-point cone programme."""
 
 import functools
-import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -20,7 +19,6 @@ HEADER = ["assets", "riskjax", "Clarabel", "ratio", "largest gap", "Clarabel's r
 
 
 def run(data: Path) -> None:
-    warnings.simplefilter("ignore", rj.RiskjaxWarning)
     models = {name: rj.fit(returns, "nig").model for name, returns in markets(data)}
     rows = [[name, "long-only", *_beside_daqp(model, None)] for name, model in models.items()]
     rows += [[name, "±5%", *_beside_daqp(models[name], CAP)] for name in ("100 simulated", "500 simulated")]

@@ -1,7 +1,6 @@
 """One rebalance of 150 stocks: the least CVaR(95%) within sector bands, a turnover and a tracking error."""
 
 import functools
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,6 @@ HEADER = [
 
 
 def run(data: Path) -> None:
-    warnings.simplefilter("ignore", rj.RiskjaxWarning)
     markets = {"simulated": simulate(STOCKS)}
     if (source := data / "us_wide_adjclose.csv.gz").exists():
         markets["real"] = rj.read_returns(source).to_numpy()[:, :STOCKS]

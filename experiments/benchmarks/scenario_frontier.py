@@ -1,7 +1,6 @@
 """Frontiers of scenarios, against HiGHS on the dual programme and against skfolio; and a table of 200,000 rows."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -58,7 +57,6 @@ def long_table(rows: int) -> list[str]:
 
 
 def run(data: Path) -> None:
-    warnings.simplefilter("ignore", rj.RiskjaxWarning)
     lengths = [in_own_process(long_table, rows) for rows in (20_000, 200_000)]
     table("Long tables", ["assets × rows", "least risk", "frontier", "peak memory"], lengths)
     header = ["assets × rows", "riskjax", "HiGHS", "ratio", "skfolio", "smoothed", "largest difference"]

@@ -1,6 +1,5 @@
 """From returns to a 50-point frontier: our fit and solve together, against skfolio's scenario programme."""
 
-import warnings
 from pathlib import Path
 
 import riskjax as rj
@@ -10,7 +9,6 @@ from experiments.benchmarks.timing import duration, once, table, timed
 
 
 def run(data: Path) -> None:
-    warnings.simplefilter("ignore", rj.RiskjaxWarning)
     rows = []
     for name, returns in markets(data):
         ours = timed(lambda returns=returns: rj.frontier(rj.fit(returns, "nig").model, rj.CVaR(0.95))).seconds

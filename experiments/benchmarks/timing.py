@@ -5,11 +5,14 @@ import resource
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+
+import riskjax as rj
 
 
 class Timing(NamedTuple):
@@ -37,7 +40,8 @@ def timed(function: Callable[[], Any], budget: float = 2.0) -> Timing:
 
 def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """So that compile time and peak memory are the function's own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    quiet = ("ignore", rj.RiskjaxWarning)  # Remarks on the data would break up the tables.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warnings.simplefilter, quiet) as pool:
         return pool.submit(function, *arguments).result()
 
 

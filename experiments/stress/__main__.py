@@ -4,6 +4,7 @@ import argparse
 import collections
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import riskjax as rj
@@ -65,6 +66,7 @@ def main() -> int:
     parser.add_argument("--solver", action="append", choices=SOLVERS, help="by default all")
     parser.add_argument("kinds", type=int, nargs="*")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", rj.RiskjaxWarning)  # The odd units and prices are there on purpose.
     source = options.data / "us_wide_adjclose.csv.gz"
     if not source.exists():
         print(f"No {source}: the real markets come from the sample stocks.")
