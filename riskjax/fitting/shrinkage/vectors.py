@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from riskjax.fitting.backend import namespace
+from riskjax.fitting.backend import held, namespace
 from riskjax.fitting.matrices import in_units, sum_of_squares
 from riskjax.fitting.sample import Matrix, Sample, effective_dates
 from riskjax.numerics.boundary import Scalar
@@ -49,6 +49,7 @@ def toward_line(estimate: PerAsset, direction: PerAsset, noise: Matrix, informat
     statistic = freedom * information * (residual @ residual) / trace
     nodes = (np.arange(INTENSITY_NODES) + 0.5) / INTENSITY_NODES
     logs = (freedom * np.log(nodes) - statistic * nodes) / 2
-    posterior = xp.exp(logs - logs.max())
+    # XLA may compute the logs twice with other rounding, and the derivative of a maximum that none equals is NaN.
+    posterior = xp.exp(logs - held(logs).max())
     intensity = posterior @ nodes / posterior.sum()
     return estimate - intensity * residual, intensity
