@@ -50,6 +50,8 @@ from riskjax.risk.measure import RiskMeasure
 
 # Halvings in the search for the highest skewness that works, for an error message.
 HALVINGS = 26
+# A rise of the scaled tilt below this is rounding.
+NO_RISE = 1e-12
 
 
 def skewness_frontier(
@@ -205,14 +207,16 @@ def _surface(
         problem, programme._replace(objective=deviation).with_cost(0.0), tilt_row, searched
     )
     rise = jnp.where(mixture.moments.variance > 0, jnp.maximum(last_tilts - first_tilts, 0), 0)
-    steps = (first_tilts[:, None] + rise[:, None] * jnp.linspace(0, 1, tilts)).ravel()
+    rises = rise[:, None] * jnp.linspace(0, 1, tilts)
+    steps = (first_tilts[:, None] + rises).ravel()
 
     def by_tilts(of_points: Any) -> Any:
         return jax.tree.map(lambda field: jnp.repeat(field, tilts, axis=0), of_points)
 
     tilted = by_tilts(at_means)._replace(least_tilt=steps, most_tilt=steps)
     staying = by_tilts(at_means._replace(least_mean=floors, most_mean=unbounded))
-    places = jax.vmap(choose)(by_tilts(empty), staying, tilted)
+    # With no rise it is the frontier's own problem. Holding the tilt too could leave one point, and stall a solver.
+    places = jax.vmap(choose)((empty[:, None] | (rises <= NO_RISE)).ravel(), staying, tilted)
     solutions = problem.solver.solve_each(programme, at_place, places)
     # A step has no meaning without its ends.
     needs_peak = ((front.status == SolverStatus.SOLVED) & ~empty)[:, None] & (jnp.arange(tilts) > 0)

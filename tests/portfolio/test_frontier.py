@@ -187,3 +187,9 @@ def test_the_reference_optima_are_found():
         best = rj.min_risk(model, rj.CVaR(case["level"]), case["target"], constraints=bounds)
         np.testing.assert_allclose(best.weights, case["weights"], atol=1e-7)
         assert best.risk == pytest.approx(case["cvar"], rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_skewness_surface_is_certified_where_its_least_risk_leaves_the_tilt_no_room(market_data):
+    prices = str(market_data / "us_wide_adjclose.csv.gz")
+    assert verdict(Kind("skewness_frontier", 12), 90041, prices, ["interior_point"]) == "certified"
