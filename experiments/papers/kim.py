@@ -65,7 +65,7 @@ def relative_errors(table: pd.DataFrame) -> pd.DataFrame:
     columns = ["var", "avar", "printed_var", "printed_avar"]
     figures = table.set_index(["law", "parameters", "level"])[columns]
     errors = abs(figures.div(figures.loc["Empirical"].droplevel("parameters"), level="level") - 1)
-    return errors.drop("Empirical").groupby(["law", "parameters"], sort=False).mean().reset_index()
+    return errors.drop("Empirical", level="law").groupby(["law", "parameters"], sort=False).mean().reset_index()
 
 
 def report_fits(laws: dict[str, dict[str, rj.Law]], losses: np.ndarray, results: Results) -> Figures:
