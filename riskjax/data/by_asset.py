@@ -101,6 +101,9 @@ def read_forecasts(
         named = max(candidates, key=lambda at: len(set(matched(names_in(statement, at), assets)) - {None}))
         statement = without_notes(statement, column, named)
         names, heading = names_in(statement, named), statement.header[column]
+        # A first row whose number is spoilt passes for the headings.
+        if words.name_rank(first := statement.header[named]) is None and any(matched([first], assets)):
+            raise InputError(f"The forecast of {first} is {heading!r:.60}, which is not a number. Correct or empty it.")
         mark = decimal_mark(statement, column, grid.separator, decimal)
         values, percent = read_numbers(statement.column(column), mark, lambda at: f"The forecast of {names[at]}")
         # A spreadsheet shows 6% and stores 0.06, whatever the heading says.

@@ -48,7 +48,7 @@ def first_undated(grids: Iterable[CellGrid]) -> Undated | None:
     if grid is None or _is_history(grid) or (found := _upright(grid)) is None:
         return None
     words = [at for at in range(grid.cells.shape[1]) if at not in found.labels]
-    if words and _has_assets_in_rows(grid.cells[: found.rows[-1] + 1, words[0]][-len(found.rows) - 1 :].tolist()):
+    if words and _has_assets_in_rows(grid.cells[:, words[0]], found.rows):
         found = _upright(grid.turned()._replace(form=f"{grid.form}, a column for each scenario"))
     return found and _checked(found)
 
@@ -69,9 +69,11 @@ def _is_history(grid: CellGrid) -> bool:
     )
 
 
-def _has_assets_in_rows(column: list[str]) -> bool:
-    assets = key(column[0]) in ("asset", "assets", "ticker", "symbol") and len(set(column)) == len(column)
-    return assets or any(key(text).startswith("probab") for text in (*column[:2], column[-1]))
+def _has_assets_in_rows(words: np.ndarray, rows: np.ndarray) -> bool:
+    """From a column of words. Probabilities must label a row of numbers, and not merely head this column."""
+    headed = words[: rows[-1] + 1][-len(rows) - 1 :].tolist()
+    assets = key(headed[0]) in ("asset", "assets", "ticker", "symbol") and len(set(headed)) == len(headed)
+    return assets or any(key(text).startswith("probab") for text in words[[*rows[:2], rows[-1]]].tolist())
 
 
 def _counts(texts: list[str], first: bool = False) -> bool:
@@ -126,6 +128,8 @@ def _upright(grid: CellGrid) -> Undated | None:
         at for at in columns.tolist() if not (names_rows(at) and (at == columns[0] or key(header[at]) in NUMBERING))
     ]
     ignored = {at: repr(label) for at, label in enumerate(header) if label and at not in kept}
+    if unread := [ignored.pop(at) for at in list(ignored) if heads_probabilities(header[at])]:
+        notes.warnings.append(f"Ignored {listing(unread)}, where most cells hold no number. Give each scenario one.")
     if sparse := [
         ignored.pop(at)
         for at in list(ignored)

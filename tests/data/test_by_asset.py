@@ -61,7 +61,13 @@ def test_forecasts_read_with_the_period_of_their_heading(file, text, per_year):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("KO,6%\nKO,7%\nXOM,1%", "two forecasts"), ("asset,low,high\nKO,1%,6%\nXOM,0,2%", "each hold")],
+    [
+        ("KO,6%\nKO,7%\nXOM,1%", "two forecasts"),
+        ("asset,low,high\nKO,1%,6%\nXOM,0,2%", "each hold"),
+        ("Ticker,Expected return\nBRK.B,about 8%\nKO,6%\nXOM,1%", "BRK.B is 'about 8%'"),
+        ("BRK.B,tbd\nKO,6%\nXOM,1%", "BRK.B is 'tbd'"),
+        ("KO,6%\nBRK.B,tbd\nXOM,1%", "BRK.B is 'tbd'"),
+    ],
 )
 def test_unclear_forecasts_are_refused(file, text, message):
     with pytest.raises(InputError, match=message):

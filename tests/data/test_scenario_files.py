@@ -34,6 +34,15 @@ def test_scenarios_read_as_people_write_them(text, weighed, tmp_path):
     assert model.probabilities == pytest.approx(CHANCES if weighed else [1 / 3] * 3)
 
 
+@pytest.mark.parametrize("cells", [("", "", ""), ("low", "high", "fair")])
+def test_probabilities_that_are_no_numbers_warn_and_do_not_turn_the_table(cells, tmp_path):
+    (tmp_path / "s.csv").write_text("A,B,probability\n-0.2,0.03,{}\n0.05,0.01,{}\n0.125,-0.02,{}\n".format(*cells))
+    with pytest.warns(rj.RiskjaxWarning, match="Ignored 'probability'"):
+        model = rj.read_scenarios(tmp_path / "s.csv")
+    assert model.names == ("A", "B")
+    assert model.returns == pytest.approx(ROWS)
+
+
 @pytest.mark.parametrize("header", ["7203,6758", "0,1", "P,PR"])
 def test_headings_that_look_like_numbers_or_probabilities_are_names(header, tmp_path):
     np.savetxt(tmp_path / "s.csv", ROWS, delimiter=",", header=header, comments="")
