@@ -7,6 +7,8 @@ import time
 import warnings
 from pathlib import Path
 
+import jax
+
 import riskjax as rj
 from experiments.stress import fund
 from experiments.stress.posing import Kind
@@ -85,6 +87,8 @@ def main() -> int:
                 print(f"  seed {seed}: {error}", flush=True)
         print(f"{number} {tuple(KINDS[number])}: {dict(counts)} in {time.perf_counter() - started:.0f} s", flush=True)
         total += counts
+        # The programs of all the kinds together would pass Linux's limit on a process's memory maps.
+        jax.clear_caches()
     print(f"{total.total()} problems: {dict(total)}")
     return int(total["WRONG"] > 0)
 
