@@ -70,6 +70,8 @@ class EVaR(_AtLevel):
         filled = (worst > -jnp.inf) & (law._atom(jnp.where(worst > -jnp.inf, worst, 0.0))[1] >= 1 - self.level)
         sought = (reach > 0) & ~filled
         end = jnp.where(sought, jnp.minimum(reach, STEEPEST / spread), 1 / spread)
+        # Far out the slopes are rounding. With no end to come near, a search has no need to bisect its way there.
+        last = jnp.where(reach > end, 0.0, NEAREST)
 
         def excess(position: Scalar) -> Scalar:
             """Has the sign of the bound's slope. In `s = end·sigmoid(position)` no step can leave the strip."""
@@ -80,11 +82,11 @@ class EVaR(_AtLevel):
 
         # Where the bound falls all the way, its least value is at the end: this residual has its root there.
         def residual(position: Scalar) -> Scalar:
-            inner, outer = excess(position), position - NEAREST
+            inner, outer = excess(position), position - last
             return jnp.where(outer > inner, outer, inner)
 
         share = jnp.minimum(jnp.sqrt(2 * surprise) / (spread * end), 0.5)
-        position = increasing_root(residual, jnp.log(share / (1 - share)), 1.0, high=NEAREST + 1)
+        position = increasing_root(residual, jnp.log(share / (1 - share)), 1.0, high=last + 1)
         # The second point shows that the search ended at an optimum, and not where the moment began to fail.
         s = end * jax.nn.sigmoid(position + np.array([0.0, 1e-6]))
         bounds = (law.cgf(-s) + surprise) / s

@@ -78,6 +78,23 @@ def test_evar_is_the_least_bound_also_at_the_end_of_the_strip(lam, psi, at_the_e
     assert (bound(end * (1 - 1e-14)) < least * (1 + 1e-11)) == at_the_end
 
 
+@pytest.mark.parametrize("law_of", [rj.Empirical, lambda returns: rj.Scenarios(returns[:, None]).portfolio([1.0])])
+@pytest.mark.parametrize("level", [0.99, 0.995])
+def test_evar_is_the_least_bound_where_the_worst_outcomes_all_but_fill_the_tail(law_of, level):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        above = np.sort(rng.standard_t(5, 202))
+        above -= above[0]
+        above[1] *= 10 ** -rng.uniform(0, 4)
+        worst = rng.choice([-4, -1000])
+
+        def bound(log_unit, above=above):
+            return np.exp(log_unit) * (special.logsumexp(-above / np.exp(log_unit)) - np.log(202 * (1 - level)))
+
+        least = optimize.minimize_scalar(bound, bounds=(-30, 5), options={"xatol": 1e-10}).fun - worst
+        assert rj.EVaR(level)(law_of((above + worst) * 1e-4)) == pytest.approx(least * 1e-4, rel=1e-10)
+
+
 def test_entropic_risk_keeps_its_digits_at_a_tiny_aversion():
     as_gh = rj.GeneralizedHyperbolic(-0.5, 1.5**2, 3.75, 0.1, -0.5, 1.0)
     for aversion in (1e-12, 5e-6, 3e-5):

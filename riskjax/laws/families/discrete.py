@@ -23,7 +23,9 @@ LARGEST_EXPONENT = 600.0
 
 def log_mean_exp(exponents: Array, probabilities: Array) -> Scalar:
     """`log Σ p·exp(exponents)`, real or complex, with the right slope in a probability of 0."""
-    top = lax.stop_gradient(exponents.real.max(where=probabilities > 0, initial=-1e300))
+    # It keeps its derivative, or far out a second one would be the difference of two huge squares.
+    possible = jnp.where((probabilities > 0) & (exponents.real > -1e300), exponents.real, -1e300)
+    top = possible[jnp.argmax(possible)]
     return top + jnp.log(
         probabilities @ jnp.exp(jnp.where((exponents - top).real < LARGEST_EXPONENT, exponents - top, LARGEST_EXPONENT))
     )

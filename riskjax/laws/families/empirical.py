@@ -68,7 +68,7 @@ class Empirical(Law):
     def cgf(self, s: Array) -> Array:
         def one(s: Scalar) -> Scalar:
             exponents = s * self.returns
-            top = jax.lax.stop_gradient(exponents.real.max())
+            top = exponents.real[jnp.argmax(exponents.real)]  # With its derivative, as in `log_mean_exp`.
             return top + jnp.log(self._average(jnp.exp(exponents - top)))
 
         return elementwise(one, s)
