@@ -63,7 +63,14 @@ class Oracle:
         bounds = [(None, None)] * (lifted + len(levels)) + [(0, None)] * (rows * len(levels))
         options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         result = linprog(cost, matrix, ends, bounds=bounds, options=options)
+        if result.status != 0:
+            result = linprog(cost, matrix, ends, bounds=bounds, method="highs-ipm", options=options)
         return result.fun * unit - self.interest if result.status == 0 else np.nan
+
+    def can_cancel(self, rows: np.ndarray) -> bool:
+        """Whether some portfolio makes every one of these rows zero."""
+        lifted = np.pad(rows, ((0, 0), (0, len(self.gains) - rows.shape[1])))
+        return linprog(0 * self.gains, self.matrix, self.ends, lifted, np.zeros(len(rows)), (None, None)).status == 0
 
     def reaches_angle(self, gamma: np.ndarray, sigma: np.ndarray, angle: float) -> bool:
         """Whether some portfolio has `gamma'w / √(w'·sigma·w)` clearly above a positive `angle`."""

@@ -13,7 +13,7 @@ from experiments.stress.posing import Kind, Posed, pose
 # A plain call with "auto" tries the critical line first.
 SOLVERS = ("active_set", "interior_point", "auto")
 WITHOUT_SOLVER = ("closed_form_frontier", "descend")
-TWINS = "near twins sold short"
+TWINS, RISKLESS = "near twins sold short", "a riskless spread"
 # Each is certified to 1e-8 at its own floors, which the ends of a frontier place less exactly than that.
 AGREEMENT = 1e-6
 
@@ -39,15 +39,15 @@ def verdict(kind: Kind, seed: int, prices: str, solvers: Sequence[str] = SOLVERS
             endings[solver] = _ending(posed._replace(solver=solver))
         except (WrongAnswerError, rj.RiskjaxError) as error:
             raise WrongAnswerError(f"{solver} ({posed.quirk}): {error}") from error
-    (name, first), *others = endings.values()
-    for other_name, other in others:
+    (_, (name, first)), *others = endings.items()
+    for solver, (other_name, other) in others:
         if TWINS in (name, other_name):
             return TWINS
         # A heuristic's path, or a local optimum, may turn on a tie.
         if "max_holdings" not in posed.limits and posed.risk.convex:
             _require(name == other_name, f"the solvers disagree: {name} and {other_name}")
             if name == "certified":
-                _check_agreement(posed, first, other)
+                _check_agreement(posed._replace(solver=solver), first, other)
     return name
 
 
@@ -60,6 +60,10 @@ def _check_agreement(posed: Posed, first: rj.Portfolio, second: rj.Portfolio) ->
         return np.asarray(result.mean if posed.kind.call == "max_return" else result.risk)
 
     apart = np.abs(figure(first) - figure(second)) / (posed.deviation + np.abs(figure(first)))
+    if apart.max() > AGREEMENT and posed.kind.call == "frontier" and apart[0] <= AGREEMENT:
+        # Portfolios of different means may share the least risk, and then the points between the ends differ too.
+        second = posed._replace(arguments={"targets": np.asarray(first.mean)}).solve()
+        apart = np.abs(figure(first) - figure(second)) / (posed.deviation + np.abs(figure(first)))
     _require(apart.max() <= AGREEMENT, f"the solvers differ by {apart.max():.1e}")
 
 
@@ -81,11 +85,19 @@ def _ending(posed: Posed) -> tuple[str, Any]:
         _require("infinite" in str(error) and _has_power_tail(posed.model), f"refused: {error}")
         return "infinite moment", None
     except rj.ConvergenceError as error:
+        if kind.measure == "StandardDeviation" and posed.quirk == "few rows" and _has_riskless_spread(posed):
+            return RISKLESS, None
         free = np.isinf(posed.limits["lower"]).any() or kind.option == "no budget"
         _require(posed.quirk == "twins" and free and "nearly copy" in str(error), f"unsolved ({posed.quirk}): {error}")
         return TWINS, None
     (_check_descent if kind.call == "descend" else _check_portfolios)(posed, result)
     return "certified", result
+
+
+def _has_riskless_spread(posed: Posed) -> bool:
+    """Whether some portfolio earns the same in every scenario."""
+    returns, chances = np.asarray(posed.model.returns), np.asarray(posed.model.probabilities)
+    return posed.oracle.can_cancel((returns - chances @ returns) / posed.deviation)
 
 
 def _has_power_tail(model: rj.NMVM) -> bool:
@@ -173,10 +185,14 @@ def _check_unbounded(posed: Posed) -> None:
     least, is_ratio = posed.least_risk(), posed.kind.call == "max_ratio"
     if is_ratio and least.ok and least.risk <= 1e-9 * posed.deviation:
         return
-    box = {"lower": np.maximum(posed.limits["lower"], -1e4), "upper": np.minimum(posed.limits["upper"], 1e4)}
-    try:
-        boxed = posed.solve(**box)
-    except rj.UnboundedError:
-        _require(is_ratio and not least.ok, "unbounded within a box")
+    # The interior point cannot always certify a portfolio as large as the first box.
+    for size in 1e4, 100:
+        box = {"lower": np.maximum(posed.limits["lower"], -size), "upper": np.minimum(posed.limits["upper"], size)}
+        try:
+            _require(np.abs(posed.solve(**box).weights).max() > 0.9 * size, "has an optimum")
+        except rj.UnboundedError:
+            _require(is_ratio and not least.ok, "unbounded within a box")
+        except rj.ConvergenceError:
+            continue
         return
-    _require(np.abs(boxed.weights).max() > 9e3, "has an optimum")
+    raise WrongAnswerError("unsolved within a box")

@@ -29,8 +29,8 @@ TOLERANCE = 2e-13
 NUDGE = 1e-10
 # A reward or a multiplier beyond this is as good as infinite, and a bracket narrower than RESOLUTION is closed.
 LARGEST_SETTING, RESOLUTION = 1e10, 1e-30
-
-FAR_OUT = 1e4
+# In budgets, held long and short together.
+FAR_OUT = 100.0
 
 
 class Found(NamedTuple):
@@ -173,7 +173,8 @@ def best_ratio(
         solution = solver.solve(rewarded.maximising_if(seeks_top, row), found.solution)
         (gain, size), status = gain_and_size(solution), solution.status
         # A reward at the edge of running away may stall the solver far out. It is too high all the same.
-        far_out = (status == SolverStatus.STALLED) & (jnp.abs(solution.x).max() > FAR_OUT)
+        unbounded = jnp.isinf(programme.upper - programme.lower)
+        far_out = (status == SolverStatus.STALLED) & (jnp.abs(solution.x).sum(where=unbounded) > FAR_OUT)
         status = jnp.where(far_out, SolverStatus.UNBOUNDED, status)
         gains = (status == SolverStatus.SOLVED) & (gain > 0)
         proposal = jnp.where(gains, size / gain * (1 + NUDGE), jnp.where(seeks_top, 1.0, -1.0))

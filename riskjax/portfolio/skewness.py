@@ -215,9 +215,10 @@ def _surface(
 
     tilted = by_tilts(at_means)._replace(least_tilt=steps, most_tilt=steps)
     staying = by_tilts(at_means._replace(least_mean=floors, most_mean=unbounded))
-    # With no rise it is the frontier's own problem. Holding the tilt too could leave one point, and stall a solver.
-    places = jax.vmap(choose)((empty[:, None] | (rises <= NO_RISE)).ravel(), staying, tilted)
-    solutions = problem.solver.solve_each(programme, at_place, places)
+    # With no rise the frontier's own solution stands. The limits may leave just one point, where a solver can stall.
+    stays = (empty[:, None] | (rises <= NO_RISE)).ravel()
+    places = jax.vmap(choose)(stays, staying, tilted)
+    solutions = jax.vmap(choose)(stays, by_tilts(front), problem.solver.solve_each(programme, at_place, places))
     # A step has no meaning without its ends.
     needs_peak = ((front.status == SolverStatus.SOLVED) & ~empty)[:, None] & (jnp.arange(tilts) > 0)
     ends = jnp.where(needs_peak, peak_statuses[:, None], front.status[:, None]).ravel()

@@ -190,6 +190,7 @@ def test_the_reference_optima_are_found():
 
 
 @pytest.mark.slow
-def test_a_skewness_surface_is_certified_where_its_least_risk_leaves_the_tilt_no_room(market_data):
+@pytest.mark.parametrize(("option", "seed"), [(None, 90041), ("no budget", 230036)])
+def test_a_skewness_surface_is_certified_where_a_point_leaves_the_tilt_no_room(option, seed, market_data):
     prices = str(market_data / "us_wide_adjclose.csv.gz")
-    assert verdict(Kind("skewness_frontier", 12), 90041, prices, ["interior_point"]) == "certified"
+    assert verdict(Kind("skewness_frontier", 12, option=option), seed, prices, ["interior_point"]) == "certified"

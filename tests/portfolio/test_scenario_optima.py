@@ -167,6 +167,23 @@ def test_what_does_not_apply_is_refused_with_what_would(call, advice):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [320024, 320083])
+def test_the_interior_point_is_not_thrown_along_a_direction_of_no_risk(seed):
+    assert verdict(Kind("frontier", 12, family="smoothed"), seed, "", ["interior_point"]) == "certified"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [410030, 410072])
+def test_a_smoothed_ratio_that_rises_with_ever_larger_short_sales_is_unbounded(seed):
+    assert verdict(Kind("max_ratio", 12, family="smoothed"), seed, "", ["interior_point"]) == "unbounded"
+
+
+@pytest.mark.slow
+def test_a_singular_covariance_finds_no_conflict_among_limits_that_can_be_met():
+    assert verdict(Kind("frontier", 12, "StandardDeviation", family="scenarios"), 380017, "", ["auto"]) == "certified"
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [360009, 360011, 360012])
 def test_a_sharp_evar_finds_no_conflict_among_limits_that_can_be_met(seed):
     assert verdict(Kind("frontier", 12, "EVaR", family="scenarios"), seed, "", ["auto"]) == "certified"

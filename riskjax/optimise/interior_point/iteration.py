@@ -161,7 +161,9 @@ def _started_again_if_lost(box: Boxed, cold: Iterate, state: State, error: Scala
     extent = jnp.abs(box.x(state.at.point)).max()
     spent = progress.finishing & (progress.steps > jnp.array(FINISHING_STEPS)[progress.attempt])
     ran_away = (extent > jnp.where(spent, FAR, HORIZON)) & (progress.attempt != WARM) & (progress.weight > 0)
-    failed = running & ~ran_away & (spent | ~(extent <= HORIZON) | ~(error < jnp.inf))
+    # Rows that depend on each other can give a warm start huge multipliers, whose rounding would spoil the certificate.
+    swollen = (progress.attempt == WARM) & (jnp.abs(state.at.multipliers).max() > FAR)
+    failed = running & ~ran_away & (spent | swollen | ~(extent <= HORIZON) | ~(error < jnp.inf))
     stalled = failed & (progress.attempt == LAST)
     afresh = Progress.begun(progress.attempt + failed, jnp.where(ran_away, 0.0, progress.weight))
     again = State(cold, jnp.zeros_like(state.held), afresh, state.status)

@@ -21,6 +21,8 @@ from riskjax.optimise.terms import Vector
 
 # Added to every stiffness, so that a linear objective has a step. It slows the steps, and does not move their limit.
 LEAST_STIFFNESS = 1e-11
+# A term's pairs stiffen some directions so much that its rounding would throw a step far along a flat one.
+PAIRED_STIFFNESS = 1e-9
 # Likewise the give of a shift between two segments, which no curvature ever stiffens.
 LOOSEST_SHIFT = 1e6
 # A pivot below this share of its diagonal entry, or below LEAST_PIVOT, marks a row that depends on those before it.
@@ -43,7 +45,7 @@ def factorise(
     """The direction for this gradient, and the function that gives it for any other."""
     rows, curvature = local.rows, local.curvature
     count, rank = len(rows), len(curvature.left)
-    give = 1 / (stiffness + LEAST_STIFFNESS)
+    give = 1 / (stiffness + (PAIRED_STIFFNESS if local.pairs else LEAST_STIFFNESS))
     of_segments, of_slacks = box.segments_of(give), box.slacks_of(give)
     shares = of_segments / of_segments.sum(0)
     # A shift from one segment to another leaves `x` as it is. Taken by pairs, no large numbers cancel.
