@@ -13,7 +13,7 @@ from riskjax.data.grids import read_grids
 from riskjax.data.numbers import decimal_marks, is_missing, is_number, number, read_numbers
 from riskjax.data.positions import Holdings, Unit
 from riskjax.data.statements import words
-from riskjax.data.statements.columns import CURES, Amounts, amounts_column, name_columns, sides
+from riskjax.data.statements.columns import CURES, TICKER, Amounts, amounts_column, name_columns, sides
 from riskjax.data.statements.table import (
     ROUNDING,
     Statement,
@@ -101,6 +101,7 @@ def _holdings(
     statement: Statement, chosen: Amounts, separator: str, decimal: str | None, notices: list[str]
 ) -> Holdings:
     named, *also_named = name_columns(statement, chosen.column)
+    notices += _spoilt_first_row(statement, chosen.column, named)
     statement = without_notes(statement, chosen.column, named)
     names, cells = names_in(statement, named), statement.column(chosen.column)
     mark = decimal_mark(statement, chosen.column, separator, decimal)
@@ -144,6 +145,17 @@ def _holdings(
         counts if unit == "money" else None,
         quotes[first_rows] if unit == "shares" else None,
     )
+
+
+def _spoilt_first_row(statement: Statement, amounts: int, named: int) -> list[str]:
+    """A first holding whose amount is no number passes for the headings, or for a title."""
+    if (row := statement.above) is None or row.width <= max(amounts, named):
+        return []
+    name, amount = row.cells[named], row.cells[amounts]
+    alike = TICKER.fullmatch(name) or (name and amount and (is_missing(amount) or re.match(r"\W?\d", amount)))
+    if not alike or words.name_rank(name) is not None or (amount.isalpha() and words.role(amount) is not Role.UNKNOWN):
+        return []
+    return [f"Took the row of {name!r:.60} for a heading, since {amount!r:.60} is no number. If it is held, mend that."]
 
 
 def _beside(statement: Statement, role: Role, mark: str) -> np.ndarray:

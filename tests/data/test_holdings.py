@@ -272,3 +272,13 @@ def test_a_statement_with_cells_and_rows_shuffled_is_read_or_refused(tmp_path):
             assert np.isfinite(list(weights.values())).all()
             read_count += 1
     assert read_count > 100
+
+
+@pytest.mark.parametrize("first", ["C,2O%", "C,#VALUE!", "C,", "Some Company,2O%", "Some Company,n/a"])
+def test_a_first_holding_with_no_number_is_not_dropped_in_silence(tmp_path, first):
+    assert f"Took the row of {first.split(',')[0]!r}" in read(tmp_path, first + "\nA,25%\nB,75%\n")[1]
+
+
+@pytest.mark.parametrize("first", ["TICKER,2024Q1", "ACME", "ACME,\n", "My fund,", "ACME,WEIGHT"])
+def test_a_title_or_a_heading_is_not_mistaken_for_a_spoilt_holding(tmp_path, first):
+    assert "Took the row" not in read(tmp_path, first + "\nA,25%\nB,75%\n")[1]

@@ -37,6 +37,8 @@ class Statement(NamedTuple):
     lines: list[Line]
     ignored: str = ""
     """The headings of a later table."""
+    above: Line | None = None
+    """The row that was taken for the headings or, right above rows that have none, for a title."""
 
     def column(self, at: int) -> list[str]:
         return [line.cells[at] for line in self.lines]
@@ -49,7 +51,8 @@ def find_statement(rows: list[list[str]], widths: list[int]) -> Statement:
     top = _header_at(lines)
     if top is None:
         first = next((at for at, line in enumerate(lines) if line.is_data), len(lines))
-        return Statement([""] * len(rows[0]), lines[first:])
+        touches = 0 < first < len(lines) and not lines[first].after_gap
+        return Statement([""] * len(rows[0]), lines[first:], above=lines[first - 1] if touches else None)
     header, body = lines[top], list[Line]()
     for line in lines[top + 1 :]:
         if line.cells == header.cells:
@@ -65,7 +68,7 @@ def find_statement(rows: list[list[str]], widths: list[int]) -> Statement:
                 "Put a number that holds a comma in quotes."
             )
         body.append(line)
-    return Statement(header.cells, body)
+    return Statement(header.cells, body, above=header)
 
 
 def _lines(rows: list[list[str]], widths: list[int]) -> list[Line]:
