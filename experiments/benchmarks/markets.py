@@ -1,6 +1,5 @@
 """The returns that the portfolio benchmarks run on."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,7 +16,5 @@ def markets(data: Path) -> Iterator[tuple[str, np.ndarray]]:
     if not source.exists():
         print(f"Skipping the real stocks: there is no {source}.")
         return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rj.RiskjaxWarning)
-        returns = rj.read_returns(source).to_numpy()
+    returns = rj.read_returns(source).to_numpy()
     yield f"{returns.shape[1]} real", returns

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from riskjax.errors import InputError, collect_warnings, warn
 from riskjax.labels import dates_of
 from riskjax.laws.core import elementwise, on_host
+from riskjax.laws.families.discrete import log_mean_exp
 from riskjax.laws.law import Law
 from riskjax.numerics.boundary import Real, Scalar, as_float, host_floats, is_traced
 from riskjax.numerics.buckets import padded
@@ -66,12 +67,7 @@ class Empirical(Law):
         return _Padded(padded(returns, returns[0]), len(returns))
 
     def cgf(self, s: Array) -> Array:
-        def one(s: Scalar) -> Scalar:
-            exponents = s * self.returns
-            top = exponents.real[jnp.argmax(exponents.real)]  # With its derivative, as in `log_mean_exp`.
-            return top + jnp.log(self._average(jnp.exp(exponents - top)))
-
-        return elementwise(one, s)
+        return elementwise(lambda s: log_mean_exp(s * self.returns, self._observed() / self._count()), s)
 
     def strip(self) -> tuple[Real, Real]:
         return -jnp.inf, jnp.inf
