@@ -33,6 +33,8 @@ class RiskTerm(eqx.Module):
 
     A measure needs that if it does not scale with the position, or a sure gain does not lower it one for one.
     """
+    definite: ClassVar[bool] = True
+    """Whether the model guarantees that its dispersion is not singular."""
 
     term: Term
     stand_in: Term | None

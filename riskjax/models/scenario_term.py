@@ -32,6 +32,8 @@ RIDGE = 4e-15
 
 
 class ScenarioTerm(RiskTerm):
+    definite: ClassVar[bool] = False
+
     returns: Float[Array, "rows assets"]
     chances: Float[Array, " rows"]
     typical: Scalar

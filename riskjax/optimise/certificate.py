@@ -25,7 +25,7 @@ from riskjax.numerics.platform import on_cpu
 from riskjax.numerics.xla.extremes import magnitude
 from riskjax.numerics.xla.kernel import as_one_kernel
 from riskjax.optimise.programme import Programme, Variation
-from riskjax.optimise.solver import Solution
+from riskjax.optimise.solver import Solution, SolverStatus
 from riskjax.optimise.terms import Tangent, Term, Vector
 
 # A bound this many times farther out than the largest variable counts as infinite.
@@ -107,6 +107,16 @@ def has_no_point(programme: Programme, x: Vector, multipliers: Float[Array, " ro
         | (programme.lower > programme.upper).any()
         | (programme.low > programme.high).any()
     )
+
+
+def with_conflict_checked(programme: Programme, solution: Solution) -> Solution:
+    """A conflict that its multipliers do not prove is a stall. An ill-conditioned step can see one that is none."""
+    doubted = lax.cond(
+        solution.status == SolverStatus.INFEASIBLE,
+        lambda: ~has_no_point(programme, solution.x, solution.multipliers),
+        lambda: jnp.asarray(False),
+    )
+    return solution.with_status(jnp.where(doubted, SolverStatus.STALLED, solution.status))
 
 
 def _breach(values: Array, low: Array, high: Array) -> Scalar:

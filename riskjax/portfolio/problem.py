@@ -177,7 +177,7 @@ def problem_of(
     return Problem(
         programme=programme,
         mean_row=mean_row,
-        solver=solver.solver_for(programme),
+        solver=solver.solver_for(programme, risk_term.definite),
         risk_term=risk_term,
         size=limits.size,
         risk_unit=risk_term.unit * limits.size,

@@ -24,7 +24,7 @@ from riskjax.portfolio.risk_rows import Settlements
 from riskjax.portfolio.solvers import SolverChoice, choice_of
 from riskjax.portfolio.unit_slips import benchmark_slips, unit_slips
 from riskjax.risk.measure import RiskMeasure
-from riskjax.risk.measures import Entropic, StandardDeviation
+from riskjax.risk.measures import Entropic
 
 Explanation = Callable[[np.ndarray], Exception | None]
 """Gives the error for the statuses of a failure, if it knows one."""
@@ -62,13 +62,9 @@ class Request(NamedTuple):
         arguments = (*(np.pad(np.asarray(values), (0, extra)) if extra else values for values in per_asset), *arguments)
         shortcut = shortcut if self.solver.name == "auto" and jax.default_backend() == "cpu" else None
         if not (figures := shortcut and shortcut(settled, risk, limits.mandate, mandate, *arguments)):
-            of_rows = isinstance(settled, Scenarios)
-            *first, last = self.solver.in_turn(settled._count, of_rows)
+            *first, last = self.solver.in_turn(settled._count, isinstance(settled, Scenarios))
             attempts = (core(settled, risk, mandate, solver, *arguments) for solver in first)
-            # The covariance of scenarios may be singular, and then the active set can see a conflict that is none.
-            doubted = [Status.UNSOLVED] + [Status.INFEASIBLE] * (of_rows and isinstance(risk, StandardDeviation))
-            final = (tried for tried in attempts if _is_final(tried, doubted))
-            figures = next(final, None) or core(settled, risk, mandate, last, *arguments)
+            figures = next(filter(_is_final, attempts), None) or core(settled, risk, mandate, last, *arguments)
         if not extra or is_traced(figures):
             return figures._replace(weights=figures.weights[..., :assets]) if extra else figures
         # On the host, where a new number of assets compiles nothing.
@@ -153,9 +149,9 @@ class Request(NamedTuple):
         )
 
 
-def _is_final(figures: Figures, doubted: list[Status]) -> bool:
+def _is_final(figures: Figures) -> bool:
     seen = values_of((figures.status, figures.gap))
-    return seen is not None and not np.isin(seen[0], doubted).any() and not np.isinf(seen[1]).any()
+    return seen is not None and Status.UNSOLVED not in np.asarray(seen[0]) and not np.isinf(seen[1]).any()
 
 
 def request(

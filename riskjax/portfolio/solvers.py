@@ -29,7 +29,7 @@ class SolverChoice:
     name: SolverName = "auto"
     slots: Slots = "both"
 
-    def solver_for(self, programme: Programme) -> Solver:
+    def solver_for(self, programme: Programme, definite: bool = True) -> Solver:
         quick = next((kind for kind in (Simplex, Newton) if kind.takes(programme)), None)
         takes = quick is not None or ActiveSet.takes(programme)
         if self.name == "active_set" and not takes:
@@ -43,7 +43,7 @@ class SolverChoice:
         if self.name == "interior_point" or (self.name == "auto" and (crowded or not (takes and on_cpu()))):
             return InteriorPoint(abreast=not on_cpu())
         if quick is None:
-            return ActiveSet(slots=self.slots)
+            return ActiveSet(slots=self.slots, definite=definite)
         variables = len(programme.lower)
         room = variables if self.slots == "all" or variables <= WHOLE_UP_TO else FEW_SLOTS
         return quick(room=room, fallback=InteriorPoint() if self.slots == "both" else None)

@@ -8,8 +8,9 @@ from scipy.optimize import minimize
 import riskjax as rj
 from experiments.lock_step import on_other_devices
 from experiments.market import simulate
+from experiments.stress import fund
 from experiments.stress.oracle import Oracle
-from experiments.stress.posing import Kind
+from experiments.stress.posing import Kind, pose
 from experiments.stress.scenarios import QUIRKS, quirky
 from experiments.stress.trial import verdict
 
@@ -181,6 +182,26 @@ def test_a_smoothed_ratio_that_rises_with_ever_larger_short_sales_is_unbounded(s
 @pytest.mark.slow
 def test_a_singular_covariance_finds_no_conflict_among_limits_that_can_be_met():
     assert verdict(Kind("frontier", 12, "StandardDeviation", family="scenarios"), 380017, "", ["auto"]) == "certified"
+
+
+@pytest.mark.slow
+def test_nor_does_it_under_jit():
+    posed = pose(Kind("frontier", 12, "StandardDeviation", family="scenarios"), 380017, "")
+    limits = rj.Constraints(**posed.limits)
+    found = jax.jit(lambda model: rj.frontier(model, posed.risk, constraints=limits, **posed.arguments))(posed.model)
+    assert posed.top > -np.inf
+    assert rj.Status.INFEASIBLE not in np.asarray(found.status)
+
+
+@pytest.mark.slow
+def test_a_breakdown_far_out_is_a_runaway():
+    assert verdict(Kind("frontier", 12, "EVaR", family="smoothed"), 370063, "", ["interior_point"]) == "unbounded"
+
+
+@pytest.mark.slow
+def test_huge_multipliers_of_dependent_limits_do_not_end_the_steps_early(market_data):
+    kind = Kind("frontier", 12, family="scenarios", option="risk_limits")
+    assert fund.verdict(kind, 300026, str(market_data / "us_wide_adjclose.csv.gz")) == "certified"
 
 
 @pytest.mark.slow

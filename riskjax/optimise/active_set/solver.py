@@ -11,6 +11,7 @@ from riskjax.numerics.dispersion import Diagonal
 from riskjax.numerics.xla.kernel import as_one_kernel
 from riskjax.optimise.active_set import iteration
 from riskjax.optimise.active_set.stacked import dispersion_of, stacked
+from riskjax.optimise.certificate import with_conflict_checked
 from riskjax.optimise.programme import Programme
 from riskjax.optimise.solver import Result, Solution, Solver, SolverStatus
 from riskjax.optimise.terms import Cone, Linear, Quadratic
@@ -28,6 +29,8 @@ class ActiveSet(Solver):
     """Takes a `Cone`, a `Quadratic` or a `Linear` objective, and no term in a row."""
 
     slots: Slots = "both"
+    definite: bool = True
+    """Whether the dispersion is sure to be. If not, a conflict stands only with its proof."""
 
     @staticmethod
     def takes(programme: Programme) -> bool:
@@ -37,7 +40,8 @@ class ActiveSet(Solver):
         return iteration.cold_start(programme, _room_for_all(programme))
 
     def solve(self, programme: Programme, start: Solution) -> Solution:
-        return iteration.solve(stacked(programme), start)
+        solution = iteration.solve(stacked(programme), start)
+        return solution if self.definite else with_conflict_checked(programme, solution)
 
     def run(self, solves: Callable[..., tuple[Solution, Result]], programme: Programme, *arguments: Any) -> Result:
         variables = len(programme.lower)

@@ -35,6 +35,8 @@ SMALLEST_SIZE = 1e-3
 PATIENCE = 1e4
 # A point this far out that cannot be finished is on its way to the horizon.
 FAR = 1e6
+# Rows that depend on each other can give multipliers beyond this, whose rounding would spoil the certificate.
+SWOLLEN = 1e6
 # A gap below this share of its dual is taken to be closed.
 SLIGHT = 1e-2
 # A finish ends with an error below EXACT, after a whole step shorter than SHORT, or after three from below CALM.
@@ -73,7 +75,7 @@ class _Errors(NamedTuple):
     miss: Scalar
     """The most by which a row misses its slack."""
     largest: Scalar
-    """Of all the conditions of optimality, the gradient's relative to `scale`."""
+    """Of all the conditions of optimality, the gradient's relative to `scale` or, with pairs, to its root."""
     scale: Scalar
     """Of the multipliers."""
 
@@ -114,8 +116,13 @@ def _advance(programme: Programme, box: Boxed, cold: Iterate, state: State) -> S
         ((progress.weight == 0) & ((miss <= CALM) | solved), SolverStatus.UNBOUNDED),
         (solved, SolverStatus.SOLVED),
     )
-    moved = moved._replace(multipliers=jnp.where(conflict, at.multipliers, moved.multipliers))
-    return _started_again_if_lost(box, cold, State(moved, held, progress, status), error)
+    # After a breakdown the last point stays, to show where it happened.
+    sound = jnp.isfinite(moved.point).all()
+    moved = moved._replace(
+        point=jnp.where(sound, moved.point, at.point),
+        multipliers=jnp.where(conflict, at.multipliers, moved.multipliers),
+    )
+    return _started_again_if_lost(box, cold, State(moved, held, progress, status), sound & (error < jnp.inf))
 
 
 def _errors(programme: Programme, box: Boxed, state: State, local: Lagrangian) -> _Errors:
@@ -126,8 +133,10 @@ def _errors(programme: Programme, box: Boxed, state: State, local: Lagrangian) -
         spare = loose & (rows >= programme.low) & (rows <= programme.high)
         misses = jnp.where(state.progress.finishing & spare, 0.0, misses)
     miss, scale = jnp.abs(misses).max(), 1 + jnp.abs(at.multipliers).max()
-    largest = jnp.maximum(jnp.abs(residual(box, at, local)).max() / scale, miss)
-    return _Errors(miss, jnp.maximum(largest, paired.error(local)) if local.pairs else largest, scale)
+    slope = jnp.abs(residual(box, at, local)).max()
+    # With pairs no last step squares the error, so large multipliers may excuse less of it.
+    rest = jnp.maximum(slope / jnp.sqrt(scale), paired.error(local)) if local.pairs else slope / scale
+    return _Errors(miss, jnp.maximum(rest, miss), scale)
 
 
 def _is_near(
@@ -156,14 +165,14 @@ def _is_short(step: Step, local: Lagrangian) -> Array:
     return (move <= SHORT) & (jnp.abs(direction.multipliers).max() <= 10 * SHORT)
 
 
-def _started_again_if_lost(box: Boxed, cold: Iterate, state: State, error: Scalar) -> State:
+def _started_again_if_lost(box: Boxed, cold: Iterate, state: State, sound: Array) -> State:
     progress, running = state.progress, state.status == SolverStatus.RUNNING
     extent = jnp.abs(box.x(state.at.point)).max()
     spent = progress.finishing & (progress.steps > jnp.array(FINISHING_STEPS)[progress.attempt])
-    ran_away = (extent > jnp.where(spent, FAR, HORIZON)) & (progress.attempt != WARM) & (progress.weight > 0)
-    # Rows that depend on each other can give a warm start huge multipliers, whose rounding would spoil the certificate.
-    swollen = (progress.attempt == WARM) & (jnp.abs(state.at.multipliers).max() > FAR)
-    failed = running & ~ran_away & (spent | swollen | ~(extent <= HORIZON) | ~(error < jnp.inf))
+    lost = spent | ~sound
+    ran_away = (extent > jnp.where(lost, FAR, HORIZON)) & (progress.attempt != WARM) & (progress.weight > 0)
+    swollen = (progress.attempt == WARM) & (jnp.abs(state.at.multipliers).max() > SWOLLEN)
+    failed = running & ~ran_away & (lost | swollen | (extent > HORIZON))
     stalled = failed & (progress.attempt == LAST)
     afresh = Progress.begun(progress.attempt + failed, jnp.where(ran_away, 0.0, progress.weight))
     again = State(cold, jnp.zeros_like(state.held), afresh, state.status)

@@ -13,7 +13,7 @@ from riskjax.numerics.dispersion import EVERY, Dense
 from riskjax.numerics.trees import choose
 from riskjax.numerics.xla.kernel import as_one_kernel
 from riskjax.optimise.active_set.solver import ActiveSet
-from riskjax.optimise.certificate import has_no_point
+from riskjax.optimise.certificate import with_conflict_checked
 from riskjax.optimise.programme import Programme
 from riskjax.optimise.solver import HORIZON, Solution, SolverStatus, first_status
 from riskjax.optimise.tails.outer import Losses, Scalars
@@ -90,22 +90,12 @@ class Newton(WorkingSet):
             lambda state: _step(programme, min(self.room, len(x)), state),
             first,
         )
-        solution, at = _with_conflict_checked(programme, last.solution), last.at
+        solution, at = with_conflict_checked(programme, last.solution), last.at
         norm = tail.polar(at.x)[0]
         local = tail.outer.local(at.losses, norm, at.scalars)
         scalars = jnp.where(jnp.abs(solution.x).sum() > TIP, at.scalars, 0.0)
         witness = Weighing(local.fills, scalars, tail.outer.mix @ local.slopes[:, 0] * at.x / norm)
         return solution._replace(witnesses=(witness,), probes=solution.x[None], memory=(solution.status, at))
-
-
-def _with_conflict_checked(programme: Programme, solution: Solution) -> Solution:
-    """A sharp term's Hessian can be so ill-conditioned that a step sees a conflict where there is none."""
-    doubted = lax.cond(
-        solution.status == SolverStatus.INFEASIBLE,
-        lambda: ~has_no_point(programme, solution.x, solution.multipliers),
-        lambda: jnp.asarray(False),
-    )
-    return solution.with_status(jnp.where(doubted, SolverStatus.STALLED, solution.status))
 
 
 def _step(programme: Programme, slots: int, state: _State) -> _State:
