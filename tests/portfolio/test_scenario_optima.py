@@ -168,9 +168,9 @@ def test_what_does_not_apply_is_refused_with_what_would(call, advice):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [320024, 320083])
-def test_the_interior_point_is_not_thrown_along_a_direction_of_no_risk(seed):
-    assert verdict(Kind("frontier", 12, family="smoothed"), seed, "", ["interior_point"]) == "certified"
+@pytest.mark.parametrize(("assets", "seed"), [(12, 320024), (12, 320083), (100, 340040)])
+def test_the_interior_point_is_not_thrown_along_a_direction_of_no_risk(assets, seed):
+    assert verdict(Kind("frontier", assets, family="smoothed"), seed, "", ["interior_point"]) == "certified"
 
 
 @pytest.mark.slow

@@ -75,9 +75,11 @@ class _Errors(NamedTuple):
     miss: Scalar
     """The most by which a row misses its slack."""
     largest: Scalar
-    """Of all the conditions of optimality, the gradient's relative to `scale` or, with pairs, to its root."""
+    """Of all the conditions of optimality, the gradient's relative to `scale`."""
     scale: Scalar
     """Of the multipliers."""
+    slope: Scalar
+    """The gradient's, as it is."""
 
 
 def _advance(programme: Programme, box: Boxed, cold: Iterate, state: State) -> State:
@@ -85,7 +87,7 @@ def _advance(programme: Programme, box: Boxed, cold: Iterate, state: State) -> S
     finishing = progress.finishing
     mean_product = jnp.where(finishing, 0.0, (at.gaps * at.duals).sum() / jnp.maximum(box.bounded.sum(), 1))
     local = lagrangian(programme, box, at, APEX + mean_product, progress.weight)
-    miss, error, scale = _errors(programme, box, state, local)
+    miss, error, scale, slope = _errors(programme, box, state, local)
     exact = finishing & (error * jnp.sqrt(scale) <= EXACT)
 
     step = newton_step(box, at, local, held, finishing, mean_product)
@@ -99,9 +101,10 @@ def _advance(programme: Programme, box: Boxed, cold: Iterate, state: State) -> S
     moved = choose(finishing | near, on_active_set(box, moved, held), moved)
 
     if local.pairs:
-        # No step is whole, and the error falls by a share each time. Nor would the pairs survive a finish at the tip
-        # of a cone, where the point is exact already.
-        whole, ended = finishing & (error <= PAIRED_CALM), ~finishing & near & (local.size <= TIP)
+        # No step is whole, and the error falls by a share each time, so large multipliers may excuse less of it.
+        whole = finishing & (jnp.maximum(error, slope / jnp.sqrt(scale)) <= PAIRED_CALM)
+        # The pairs would not survive a finish at the tip of a cone, where the point is exact already.
+        ended = ~finishing & near & (local.size <= TIP)
     else:
         whole = finishing & (length == 1)
         ended = whole & _is_short(step, local)
@@ -134,9 +137,8 @@ def _errors(programme: Programme, box: Boxed, state: State, local: Lagrangian) -
         misses = jnp.where(state.progress.finishing & spare, 0.0, misses)
     miss, scale = jnp.abs(misses).max(), 1 + jnp.abs(at.multipliers).max()
     slope = jnp.abs(residual(box, at, local)).max()
-    # With pairs no last step squares the error, so large multipliers may excuse less of it.
-    rest = jnp.maximum(slope / jnp.sqrt(scale), paired.error(local)) if local.pairs else slope / scale
-    return _Errors(miss, jnp.maximum(rest, miss), scale)
+    largest = jnp.maximum(slope / scale, miss)
+    return _Errors(miss, jnp.maximum(largest, paired.error(local)) if local.pairs else largest, scale, slope)
 
 
 def _is_near(
