@@ -52,7 +52,7 @@ def peak_gigabytes() -> float:
 
 def duration(seconds: float) -> str:
     unit, size = next(((unit, size) for unit, size in [("s", 1), ("ms", 1e-3)] if seconds >= size), ("µs", 1e-6))
-    return f"{seconds / size:.3g} {unit}"
+    return f"{float(f'{seconds / size:.3g}'):,g} {unit}"
 
 
 def table(title: str, header: list[str], rows: list[list[Any]]) -> None:
