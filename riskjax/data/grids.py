@@ -59,7 +59,7 @@ def read_grids(
 def _refusing_damage() -> Iterator[None]:
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
+    except (InputError, Warning, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except FileNotFoundError:
         raise InputError("No such file. Check the path, or try sample:stocks.") from None

@@ -46,7 +46,7 @@ class Workbook:
         self.names = self._book.sheet_names
 
     def grid(self, name: str) -> CellGrid:
-        sheet = self._book.get_sheet_by_name(name)
+        sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
         check_size(sheet.height * sheet.width)
         margin, positions, typed = [""] * (sheet.start or (0, 0))[1], list[int](), list[bytes]()
 

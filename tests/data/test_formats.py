@@ -1,6 +1,7 @@
 """Workbooks and Parquet keep their types, and text its letters."""
 
 import decimal
+import warnings
 import zipfile
 
 import numpy as np
@@ -198,3 +199,9 @@ def test_dates_that_an_assumed_encoding_hides_point_to_it(tmp_path):
     (tmp_path / "f.csv").write_text("日期,X\n2024年1月30日,10\n2024年1月31日,11\n", "gbk")
     with pytest.raises(rj.InputError, match=r"no rows of dates.* set encoding"):
         rj.read_returns(tmp_path / "f.csv")
+
+
+def test_a_librarys_warning_raised_as_an_error_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("riskjax.data.grids.Workbook", lambda _: warnings.warn("old", DeprecationWarning, 2))
+    with pytest.raises(DeprecationWarning):
+        rj.read_returns(xlsx(tmp_path / "sound.xlsx", table()))
