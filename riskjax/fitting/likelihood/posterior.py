@@ -74,7 +74,7 @@ def _peak(lam: Any, chi: Any, psi: Any) -> tuple[Array, Array, Array]:
     """The `z` at which the integrand over `log z` peaks, and there `chi / 2z` and `psi z / 2`."""
     xp = namespace(lam, chi, psi)
     larger = xp.sqrt(lam**2 + chi * psi) + xp.abs(lam)
-    peak = xp.where(lam > 0, larger / psi, chi / larger)
+    peak = xp.where(lam > 0, larger, chi) / xp.where(lam > 0, psi, larger)
     return peak, chi / peak / 2, psi * peak / 2
 
 

@@ -14,6 +14,7 @@ MASSES = np.array([0.3, 0.05, 0.01])
 @pytest.mark.parametrize(
     "gig", [(-0.5, 0.02, 0.02), (-0.5, 300, 300), (0.15, 0, 0.3), (-2.25, 4.5, 0), (1, 1e-4, 2)], ids=str
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_the_fixed_rule_gives_the_engines_cvar(gig, skew):
     nodes, mixing = Nodes(*on_grid(*np.array(gig, float)[:, None])), rj.GIG(*gig)
     mean, variance = float(mixing.mean()), float(mixing.variance())
